@@ -1,0 +1,36 @@
+"""Sines and cosines that vectorise. XLA calls the C library once per float64 element."""
+
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+# Taylor's series of sin(πt), whose tenth and eleventh terms reach rounding error on |t| <= 1/2.
+_SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def _sin_pi(t: Float[Array, "*n"]) -> Float[Array, "*n"]:
+    square, series = t * t, _SERIES[-1] * jnp.ones_like(t)
+    for coefficient in reversed(_SERIES[:-1]):
+        series = series * square + coefficient
+    return t * series
+
+
+def _reduced(turns: Float[Array, "*n"]) -> Float[Array, "*n"]:
+    return turns - jnp.floor(turns + 0.5)
+
+
+def versine(turns: Float[Array, "*n"]) -> Float[Array, "*n"]:
+    """1 - cos(2π turns), with full relative accuracy near its zeros."""
+    return 2 * jnp.square(_sin_pi(_reduced(turns)))
+
+
+def cosine(turns: Float[Array, "*n"]) -> Float[Array, "*n"]:
+    """cos(2π turns)."""
+    return 1 - versine(turns)
+
+
+def half_angle(turns: Float[Array, "*n"]) -> tuple[Float[Array, "*n"], Float[Array, "*n"]]:
+    """cos(π turns) and sin(π turns), up to a common sign."""
+    t = _reduced(turns)
+    return _sin_pi(0.5 - jnp.abs(t)), _sin_pi(t)

@@ -1,0 +1,1 @@
+from mmjax.algorithms import *

@@ -1,0 +1,1 @@
+"""Prospector, the default solver."""

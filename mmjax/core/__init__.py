@@ -1,0 +1,1 @@
+"""The box, the algorithm interface and the drivers. Public names are exported by `mmjax`."""

@@ -1,0 +1,190 @@
+"""Array idioms that stay fast inside loops, where `argmin`, `sort` and checked indexing are not."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped, UInt32
+
+from mmjax.core.platform import native, on_cpu
+
+T = TypeVar("T")
+
+NO_KEY = np.uint32(2**32 - 1)
+"""Greater than every key that `sort_keys` makes."""
+
+
+def indices(n: int) -> Int[Array, " n"]:
+    """0 to n - 1 in 32 bits, at either precision."""
+    return lax.iota(jnp.int32, n)
+
+
+def take(tree: T, index: Any) -> T:
+    """Row or rows `index` of every array in `tree`. The index must be in range."""
+    if jnp.ndim(index) == 0:
+        return jax.tree.map(
+            lambda a: lax.dynamic_index_in_dim(a, index, 0, False, allow_negative_indices=False),
+            tree,
+        )
+    return jax.tree.map(
+        lambda a: (
+            jnp.asarray(a).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        ),
+        tree,
+    )
+
+
+def put(tree: T, index: Any, row: Any, axis: int = 0) -> T:
+    """`tree` with the single row `index` of every array replaced."""
+    return jax.tree.map(
+        lambda a, r: lax.dynamic_update_index_in_dim(
+            a, jnp.asarray(r, a.dtype), index, axis, allow_negative_indices=False
+        ),
+        tree,
+        row,
+    )
+
+
+def column(columns: Shaped[Array, "d n"], index: Any) -> Shaped[Array, " d"]:
+    """One point of a transposed set of points."""
+    return lax.dynamic_index_in_dim(columns, index, 1, False, allow_negative_indices=False)
+
+
+def choose(mask: Bool[ArrayLike, "..."], yes: T, no: T) -> T:
+    """`where` over two pytrees, with `mask` along their leading axes."""
+
+    def one(a: Any, b: Any) -> Array:
+        trailing = max(jnp.ndim(a), jnp.ndim(b)) - jnp.ndim(mask)
+        return jnp.where(jnp.reshape(mask, jnp.shape(mask) + (1,) * trailing), a, b)
+
+    return jax.tree.map(one, yes, no)
+
+
+def join(first: T, second: T) -> T:
+    """The rows of two pytrees, end to end."""
+    return jax.tree.map(lambda a, b: jnp.concatenate([a, b]), first, second)
+
+
+def like(template: T, tree: Any) -> T:
+    """`tree` in the dtypes of `template`, as a loop's carry must be."""
+    return jax.tree.map(
+        lambda old, new: lax.convert_element_type(new, jnp.result_type(old)), template, tree
+    )
+
+
+def when(condition: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
+    """`change(state)` if `condition` holds. Unlike `cond`, `vmap` skips it if no run needs it."""
+    return lax.while_loop(
+        lambda carry: carry[0],
+        lambda carry: (jnp.bool_(False), like(state, change(carry[1]))),
+        (condition, state),
+    )[1]
+
+
+def _rows(array: Shaped[Array, "k ..."]) -> list[Shaped[Array, "..."]]:
+    return [lax.index_in_dim(array, i, 0, keepdims=False) for i in range(len(array))]
+
+
+def total(terms: Shaped[Array, "k ..."]) -> Shaped[Array, "..."]:
+    """The sum over a short leading axis, written out so that it fuses and vectorises."""
+    if len(terms) > 32:
+        return terms.sum(0)
+    return functools.reduce(jnp.add, _rows(terms))
+
+
+def squared_distances(
+    columns: Float[Array, "d n"], point: Float[Array, " d"]
+) -> Float[Array, " n"]:
+    """From `point` to each of a transposed set of points."""
+    if len(columns) <= 32:
+        squares = (jnp.square(row - x) for row, x in zip(_rows(columns), _rows(point), strict=True))
+        return functools.reduce(jnp.add, squares)
+    return lax.fori_loop(
+        0,
+        len(columns),
+        lambda j, sum_: sum_ + jnp.square(take(columns, j) - take(point, j)),
+        jnp.zeros_like(columns[0]),
+    )
+
+
+def least(x: Shaped[Array, " n"]) -> Shaped[Array, ""]:
+    """`x.min()`, taken lane by lane first: XLA's CPU code does not vectorise a plain minimum."""
+    if not on_cpu():
+        return x.min()
+    top = np.inf if jnp.issubdtype(x.dtype, jnp.floating) else jnp.iinfo(x.dtype).max
+    while len(x) > 16:
+        lanes = 8 * -(-len(x) // 256)
+        x = jnp.pad(x, (0, -len(x) % lanes), constant_values=np.array(top, x.dtype))
+        x = lax.optimization_barrier(x.reshape(-1, lanes).min(0))
+    return x.min()
+
+
+def index_of_least(x: Float[Array, " n"]) -> Int[Array, ""]:
+    """`x.argmin()` for values without NaN."""
+    return least(jnp.where(x == least(x), indices(len(x)), len(x) - 1))
+
+
+def first_true(mask: Bool[Array, " n"]) -> Int[Array, ""]:
+    """The first index at which `mask` holds, or n."""
+    return least(jnp.where(mask, indices(len(mask)), len(mask)))
+
+
+def ranks(values: Float[Array, " n"]) -> Int[Array, " n"]:
+    """Each value's place in a stable sort, by comparing all pairs: for short arrays."""
+    i = indices(len(values))
+    ahead = (values[:, None] < values) | ((values[:, None] == values) & (i[:, None] < i))
+    return ahead.sum(0, dtype=jnp.int32)
+
+
+def best_first(values: Float[Array, " n"]) -> Int[Array, " n"]:
+    """A stable `argsort`."""
+    if len(values) > 128:
+        return jnp.argsort(values).astype(jnp.int32)
+    i = indices(len(values))
+    return jnp.where(ranks(values)[:, None] == i, i[:, None], 0).sum(0, dtype=jnp.int32)
+
+
+def _index_bits(n: int) -> np.uint32:
+    return np.uint32((1 << max(n - 1, 1).bit_length()) - 1)
+
+
+def sort_keys(distances: Float[Array, " n"]) -> UInt32[Array, " n"]:
+    """Distinct integers that order non-negative `distances` and carry their own index.
+
+    One integer minimum then does the work of `argmin`. The index displaces the last log2(n) of 23
+    bits, so distances that agree to about four digits tie, and the lower index wins.
+    """
+    bits = lax.bitcast_convert_type(distances.astype(jnp.float32), jnp.uint32)
+    return (bits & ~_index_bits(len(distances))) | lax.iota(jnp.uint32, len(distances))
+
+
+def key_index(key: UInt32[Array, ""], n: int) -> Int[Array, ""]:
+    """The index carried by one of n `sort_keys`."""
+    return jnp.minimum(key & _index_bits(n), np.uint32(n - 1)).astype(jnp.int32)
+
+
+def next_key(keys: UInt32[Array, " n"], floor: UInt32[Array, ""]) -> UInt32[Array, ""]:
+    """The least key that is at least `floor`; smaller ones wrap around and so lose."""
+    return least(keys - floor) + floor
+
+
+def index_of_nearest(distances: Float[Array, " n"]) -> Int[Array, ""]:
+    """`argmin` of non-negative distances, with the ties of `sort_keys`."""
+    return key_index(least(sort_keys(distances)), len(distances))
+
+
+@native
+def pack(mask: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, ""]]:
+    """The indices at which `mask` holds, padded with other valid indices, and their number."""
+    if not on_cpu():
+        return jnp.nonzero(mask, size=len(mask))[0].astype(jnp.int32), mask.sum(dtype=jnp.int32)
+
+    def step(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        found, count = carry
+        return put(found, count, i), count + take(mask, i).astype(jnp.int32)
+
+    return lax.fori_loop(0, len(mask), step, (jnp.zeros(len(mask), jnp.int32), jnp.int32(0)))

@@ -1,0 +1,125 @@
+"""The search space."""
+
+import dataclasses
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from mmjax.core.rng import uniform
+
+MAX_DIM = 500
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Box:
+    """The free axes of the user's bounds. An axis with low = high is hidden from algorithms."""
+
+    low: Float[Array, " d"]
+    high: Float[Array, " d"]
+    anchor: Float[Array, " full"]
+    """The low corner on all of the user's axes, which supplies the fixed coordinates."""
+    free: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    periodic: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def dim(self) -> int:
+        return len(self.free)
+
+    @property
+    def width(self) -> Float[Array, " d"]:
+        return self.high - self.low
+
+    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
+        """Uniform points."""
+        return self.from_unit(uniform(key, (n, self.dim)))
+
+    def from_unit(self, unit: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        return self.low + unit * self.width
+
+    def to_unit(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        return (points - self.low) / jnp.where(self.width > 0, self.width, 1)
+
+    def confine(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        """Wrap periodic axes and clip the others. A NaN goes to the low face."""
+        if any(self.periodic):
+            outside = (points < self.low) | (points > self.high)
+            wrapped = self.low + (points - self.low) % self.width
+            points = jnp.where(outside & np.array(self.periodic), wrapped, points)
+        return jnp.where(points > self.high, self.high, jnp.where(points > self.low, points, self.low))
+
+    def shortest(self, step: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        """A difference of unit-cube points, taken the short way round periodic axes."""
+        if not any(self.periodic):
+            return step
+        return jnp.where(np.array(self.periodic), step - jnp.floor(step + 0.5), step)
+
+    def embed(self, points: Float[Array, "*n d"]) -> Float[Array, "*n full"]:
+        """Put the fixed coordinates back."""
+        if self.dim == len(self.anchor):
+            return points
+        full = jnp.broadcast_to(self.anchor, (*points.shape[:-1], len(self.anchor)))
+        return full.at[..., np.array(self.free)].set(points)
+
+
+def as_pairs(bounds: Any) -> Float[np.ndarray, "full 2"]:
+    """Checked (low, high) rows from pairs or a `scipy.optimize.Bounds`."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=-1)
+    try:
+        rows = list(np.asarray(bounds) if isinstance(bounds, jax.Array) else bounds)
+    except TypeError:
+        raise TypeError(f"bounds must be (low, high) pairs, not {type(bounds).__name__}") from None
+    if not 1 <= len(rows) <= MAX_DIM:
+        raise ValueError(f"bounds has {len(rows)} axes; the dimension must be 1 to {MAX_DIM}")
+    pairs = []
+    for axis, row in enumerate(rows):
+        try:
+            low, high = (float(end) for end in row)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"bounds[{axis}] is {row!r}, not a (low, high) pair of finite numbers; "
+                "give one pair per axis, as in [(0, 1)]"
+            ) from None
+        if not np.isfinite(high - low):
+            raise ValueError(f"bounds[{axis}] = ({low}, {high}) is not finite")
+        if low > high:
+            raise ValueError(f"bounds[{axis}] = ({low}, {high}) is reversed: low exceeds high")
+        pairs.append((low, high))
+    return np.array(pairs)
+
+
+def _periodic_axes(periodic: Sequence[int] | None, dim: int) -> set[int]:
+    try:
+        axes = [] if periodic is None else list(periodic)
+        if not any(isinstance(a, bool) for a in axes) and all(-dim <= a < dim for a in axes):
+            return {operator.index(axis) % dim for axis in axes}
+    except TypeError:
+        pass
+    raise ValueError(f"periodic must list axis indices from 0 to {dim - 1}, not {periodic!r}")
+
+
+def make_box(bounds: Any, periodic: Sequence[int] | None = None) -> Box:
+    """A box at the current precision. Traced bounds cannot be checked, and have no fixed axes."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(bounds)):
+        pairs: Any = jnp.asarray(bounds, float)
+        if pairs.ndim != 2 or pairs.shape[1] != 2:
+            raise ValueError(f"bounds must have shape (axes, 2), not {pairs.shape}")
+        free = np.arange(len(pairs))
+    else:
+        exact = as_pairs(bounds)
+        pairs = exact.astype(jax.dtypes.canonicalize_dtype(float))
+        # Rounding to float32 must not move a face outwards.
+        spilled = (exact[:, :1] < exact[:, 1:]) & ((pairs - exact) * [-1, 1] > 0)
+        pairs = np.where(spilled, np.nextafter(pairs, pairs[:, ::-1]), pairs)
+        free = np.flatnonzero(pairs[:, 0] < pairs[:, 1])
+        if not len(free):
+            raise ValueError("every axis of bounds has low = high, so there is nothing to search")
+    wraps = _periodic_axes(periodic, len(pairs))
+    axes = tuple(free.tolist())
+    return Box(pairs[free, 0], pairs[free, 1], pairs[:, 0], axes, tuple(a in wraps for a in axes))

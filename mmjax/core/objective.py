@@ -1,0 +1,61 @@
+"""Calling an objective and checking what it returns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from mmjax.core.arrays import indices, least
+from mmjax.core.platform import TILE, on_cpu
+
+BatchFunction = Callable[[Float[Array, "n full"]], Float[Array, " n"]]
+
+
+def real_values(returned: Any, rows: int | None, xp: Any = np) -> Any:
+    """What an objective returned, as floats: one number, or `rows` of them for a batch."""
+    wanted = "one real number" if rows is None else f"{rows} real numbers, one per point"
+    try:
+        values = None if returned is None else xp.asarray(returned)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or not (values.dtype.kind in "iub" or jnp.issubdtype(values.dtype, jnp.floating)):
+        kind = type(returned).__name__
+        if values is not None and (values.ndim or values.dtype.kind == "c"):
+            kind = f"values of type {values.dtype}"
+        raise TypeError(f"the objective must give {wanted}, but gave {kind}")
+    fits = values.size == 1 if rows is None else values.shape in ((rows,), (rows, 1))
+    if not fits:
+        raise ValueError(f"the objective must give {wanted}, but gave shape {values.shape}")
+    return values.astype(float).reshape(() if rows is None else rows)
+
+
+def batched(fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool) -> BatchFunction:
+    """A JAX objective as a checked function of a batch."""
+    if vectorized:
+        return lambda points: real_values(fun(points, *args), len(points), jnp)
+    return jax.vmap(lambda point: real_values(fun(point, *args), None, jnp))
+
+
+def evaluate(
+    function: BatchFunction, points: Float[Array, "n full"], mask: Bool[Array, " n"]
+) -> Float[Array, " n"]:
+    """The values of at least the rows in `mask`."""
+    if not on_cpu():
+        return function(points)
+    n = len(points)
+    # One tile shape for every stage: the objective is traced once, and its kernels are shared.
+    padded = jnp.concatenate([points, jnp.broadcast_to(points[0], (-n % TILE, points.shape[1]))])
+    live = n - least(jnp.where(mask, n - 1 - indices(n), n))
+
+    def tile(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        at, values = carry
+        rows = lax.dynamic_slice_in_dim(padded, at, TILE, allow_negative_indices=False)
+        values = lax.dynamic_update_slice(values, function(rows), [at], allow_negative_indices=False)
+        return at + TILE, values
+
+    start = jnp.int32(0), jnp.zeros(len(padded), points.dtype)
+    return lax.while_loop(lambda carry: carry[0] < live, tile, start)[1][:n]

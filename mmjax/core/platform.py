@@ -1,0 +1,134 @@
+"""Every choice that differs between a CPU and an accelerator.
+
+A CPU core is fastest on one run at a time, with real branches and loops that stop early. An
+accelerator wants all runs in one batch and few sequential steps. Both paths compute the same thing,
+and either is correct on any device.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+TILE = 32
+"""Rows that the CPU path evaluates together. Tiles past a batch's last live row are skipped."""
+
+_CPU_OPTIONS: dict[str, Any] = {
+    # Reductions handed to YNNPACK cannot fuse with their neighbours.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # Our kernels are too short to share between threads; whole runs are shared instead.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+# `native` leans on an XLA attribute that is not documented. Other versions get plain, slower loops.
+_HINTS_TESTED = jax.__version_info__[:2] == (0, 10)
+
+_accelerator_path = jax.make_user_context(False)
+
+
+def on_cpu() -> bool:
+    """Whether code traced now should take the CPU path."""
+    return not _accelerator_path.value and jax.default_backend() == "cpu"
+
+
+def accelerator_path() -> AbstractContextManager[Any]:
+    """Trace the accelerator path whatever the device, to test it or to export it."""
+    return _accelerator_path(True)
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _using_every_argument(function: Callable[..., Any]) -> Callable[..., Any]:
+    """XLA aborts the process on a single-kernel call with an unused parameter.
+
+    So each result is made to depend on each argument, by a test that never holds (no square is 2
+    modulo 4) but that XLA cannot see through.
+    """
+
+    @functools.wraps(function)
+    def guarded(*arrays: Any) -> Any:
+        signs = sum((a[(0,) * a.ndim] > 0).astype(jnp.int32) for a in jax.tree.leaves(arrays))
+        never = (signs * signs) & 3 == 2
+        return jax.tree.map(lambda r: jnp.where(never, jnp.zeros_like(r), r), function(*arrays))
+
+    return guarded
+
+
+def native(function: F) -> F:
+    """On the CPU, compile a sequential loop over small arrays as one kernel, run by run.
+
+    XLA otherwise launches a kernel per operation per step, which makes clustering four times as
+    slow. `function` takes its arrays by position and its static values by keyword, closes over no
+    array, and must not sort, scatter or call a library.
+    """
+
+    @functools.cache
+    def on_one_core(**static: Any) -> Callable[..., Any]:
+        bound = functools.wraps(function)(functools.partial(function, **static))
+        kernel = jax.jit(_using_every_argument(bound))
+
+        def call(*arrays: Any) -> Any:
+            if not _HINTS_TESTED:
+                return bound(*arrays)
+            return set_xla_metadata(kernel(*arrays), xla_cpu_small_call="true", inlineable="false")
+
+        # Under jit even when called eagerly, since the hint belongs on an inner call.
+        return jax.jit(sequential_vmap(call), inline=True)
+
+    @functools.wraps(function)
+    def dispatch(*arrays: Any, **static: Any) -> Any:
+        return on_one_core(**static)(*arrays) if on_cpu() else function(*arrays, **static)
+
+    return cast(F, dispatch)
+
+
+@jax.jit
+def _unchanged(x: jax.Array) -> jax.Array:
+    return x
+
+
+def materialize(x: jax.Array) -> jax.Array:
+    """On the CPU, compute `x` once, into memory.
+
+    XLA otherwise copies a producer into each consumer, through `optimization_barrier` too, and the
+    fused kernel no longer vectorises: the compositions run three times as slowly.
+    """
+    if not on_cpu() or not isinstance(x, jax.core.Tracer):
+        return x
+    return set_xla_metadata(_unchanged(x), inlineable="false")
+
+
+def over_rows(function: Callable[..., Any], *rows: Any) -> Any:
+    """Map `function` over leading axes: in a loop on the CPU, all at once on an accelerator."""
+    if on_cpu():
+        return jax.lax.map(lambda row: function(*row), rows)
+    return jax.vmap(function)(*rows)
+
+
+@functools.cache
+def _known(option: str) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(0).compile({option: _CPU_OPTIONS[option]})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compiler_options() -> dict[str, Any]:
+    """Options for a top-level `jit`, less those that the installed XLA does not know."""
+    if not on_cpu():
+        return {}
+    return {option: value for option, value in _CPU_OPTIONS.items() if _known(option)}

@@ -1,0 +1,29 @@
+"""Univariate models of niches."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from mmjax.core.rng import normal
+from mmjax.niching.clustering import Niches
+
+
+def fit_niches(
+    points: Float[Array, "n d"], niches: Niches
+) -> tuple[Float[Array, "n d"], Float[Array, "n d"]]:
+    """The mean and standard deviation of each row's niche. The variance divides by size - 1."""
+    count = niches.count[:, None].astype(points.dtype)
+    mean = niches.sum(points) / count
+    return mean, jnp.sqrt(niches.sum(jnp.square(points - mean)) / jnp.maximum(count - 1, 1))
+
+
+def sample_niches(
+    key: PRNGKeyArray,
+    mean: Float[Array, "n d"],
+    deviation: Float[Array, "n d"],
+    cauchy: Bool[Array, " n"],
+) -> Float[Array, "n d"]:
+    """One point per row: Cauchy where `cauchy` holds, Gaussian elsewhere."""
+    top, bottom = (normal(k, mean.shape) for k in jax.random.split(key))
+    # The ratio of two Gaussians is Cauchy, at a fraction of the cost of a tangent.
+    return mean + deviation * top / jnp.where(cauchy[:, None] & (bottom != 0), bottom, 1)
