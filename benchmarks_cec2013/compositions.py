@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 from benchmarks_cec2013.trig import cosine, half_angle, versine
 from mmjax.core.arrays import total
 from mmjax.core.platform import materialize
+from mmjax.core.programs import compiler_options
 
 Part = Callable[[Float[Array, "d c n"]], Float[Array, "c n"]]
 _TURN = 2 * math.pi
@@ -116,8 +117,8 @@ class Composition:
         """What brings each part to 2000 at the corner (5, ..., 5)."""
         corner = np.full((*self.shifts.T.shape, 1), 5.0)
         with jax.core.eval_context(), jax.enable_x64():
-            quick = {"xla_backend_optimization_level": 0}
-            return 2000 / np.asarray(jax.jit(self._parts, compiler_options=quick)(corner))[:, 0]
+            parts = jax.jit(self._parts, compiler_options=compiler_options(quick=True))
+            return 2000 / np.asarray(parts(corner))[:, 0]
 
     def __call__(self, x: Float[Array, "d n"]) -> Float[Array, " n"]:
         offsets = materialize(x[:, None] - self.shifts.T[:, :, None].astype(x.dtype))

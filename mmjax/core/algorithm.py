@@ -144,3 +144,7 @@ class Algorithm(abc.ABC):
     def found_at(self, state: Any, task: Task) -> Int[Array, "..."]:
         """The evaluation count from which each solution was reported, if that is kept."""
         return task.nfev
+
+    def remarks(self, state: Any, task: Task) -> dict[str, Bool[Array, ""]]:
+        """Sentences for the result's message, each with whether it applies."""
+        return {}

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import like, when
 from mmjax.core.box import Box, make_box
-from mmjax.core.objective import BatchFunction, batched, evaluate
+from mmjax.core.objective import BatchFunction, as_args, batched, evaluate
 from mmjax.core.rng import key_at, stream_from
 from mmjax.core.settings import whole
 
@@ -41,8 +41,11 @@ class Monitor(Protocol):
     def init(self, solutions: Population) -> Any:
         """The record before any evaluation; `solutions` gives the shapes."""
 
+    def due(self, record: Any, nfev: Int[Array, ""]) -> Bool[Array, ""]:
+        """Whether to update the record after this generation."""
+
     def update(self, record: Any, solutions: Population, nfev: Int[Array, ""]) -> Any:
-        """The record after a generation."""
+        """The next record. `solutions` are what the algorithm would report now."""
 
 
 class Run(NamedTuple):
@@ -88,6 +91,13 @@ def check_budget(max_evals: Any) -> Any:
             f"max_evals must be a whole number from 1 to {MAX_EVALS:,}, not {max_evals!r}"
         )
     return budget
+
+
+def check_seed(seed: Any) -> int:
+    checked = whole(seed, 0, 2**63 - 1)
+    if checked is None:
+        raise ValueError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
+    return checked
 
 
 def begin(algorithm: Algorithm, box: Box, key: Array, max_evals: Any) -> Run:
@@ -182,7 +192,22 @@ def play_closing(run: Run, function: BatchFunction) -> Run:
 def _observe(monitor: Monitor | None, record: Any, run: Run) -> Any:
     if monitor is None:
         return None
-    return like(record, monitor.update(record, run.solutions(), run.nfev))
+    due = monitor.due(record, run.nfev)
+    return when(due, lambda record: monitor.update(record, run.solutions(), run.nfev), record)
+
+
+def play(run: Run, function: BatchFunction, monitor: Monitor | None = None) -> Output:
+    """A whole run, from `begin`."""
+    run = play_opening(run, function)
+    record = None if monitor is None else monitor.init(run.solutions())
+    run, record = play_generations(run, function, monitor=monitor, record=record)
+    return play_closing(run, function).output(record)
+
+
+def check_algorithm(algorithm: Any) -> Algorithm:
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be an instance such as mmjax.LMSEDA(), not {algorithm!r}")
+    return algorithm
 
 
 def run(
@@ -203,11 +228,6 @@ def run(
     over `key`, `args` and the algorithm's rates. The output is the algorithm's own, padded: a
     population for the papers' methods, the distinct optima for Prospector.
     """
-    if not isinstance(algorithm, Algorithm):
-        raise TypeError(f"algorithm must be an instance such as mmjax.LMSEDA(), not {algorithm!r}")
-    function = jax.jit(batched(fun, args if isinstance(args, tuple) else (args,), vectorized))
-    current = begin(algorithm, make_box(bounds, periodic), key, check_budget(max_evals))
-    current = play_opening(current, function)
-    record = None if monitor is None else monitor.init(current.solutions())
-    current, record = play_generations(current, function, monitor=monitor, record=record)
-    return play_closing(current, function).output(record)
+    box, budget = make_box(bounds, periodic), check_budget(max_evals)
+    function = jax.jit(batched(fun, as_args(args), vectorized))
+    return play(begin(check_algorithm(algorithm), box, key, budget), function, monitor)

@@ -33,6 +33,11 @@ def real_values(returned: Any, rows: int | None, xp: Any = np) -> Any:
     return values.astype(float).reshape(() if rows is None else rows)
 
 
+def as_args(args: Any) -> tuple[Any, ...]:
+    """As in SciPy, anything but a tuple is a single argument."""
+    return args if isinstance(args, tuple) else (args,)
+
+
 def batched(fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool) -> BatchFunction:
     """A JAX objective as a checked function of a batch."""
     if vectorized:

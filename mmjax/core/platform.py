@@ -21,15 +21,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 TILE = 32
 """Rows that the CPU path evaluates together. Tiles past a batch's last live row are skipped."""
 
-_CPU_OPTIONS: dict[str, Any] = {
-    # Reductions handed to YNNPACK cannot fuse with their neighbours.
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    # Our kernels are too short to share between threads; whole runs are shared instead.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
-
-# `native` leans on an XLA attribute that is not documented. Other versions get plain, slower loops.
-_HINTS_TESTED = jax.__version_info__[:2] == (0, 10)
+# `one_kernel` leans on an XLA attribute that is not documented. Other versions get plain, slower loops.
+HINTS_TESTED = jax.__version_info__[:2] == (0, 10)
 
 _accelerator_path = jax.make_user_context(False)
 
@@ -60,11 +53,22 @@ def _using_every_argument(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def guarded(*arrays: Any) -> Any:
-        signs = sum((a[(0,) * a.ndim] > 0).astype(jnp.int32) for a in jax.tree.leaves(arrays))
+        firsts = (a[(0,) * a.ndim] for a in jax.tree.leaves(arrays) if a.size)
+        signs = sum(((first > 0).astype(jnp.int32) for first in firsts), jnp.int32(0))
         never = (signs * signs) & 3 == 2
         return jax.tree.map(lambda r: jnp.where(never, jnp.zeros_like(r), r), function(*arrays))
 
     return guarded
+
+
+def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Ask XLA to emit `function`, called under `jit` on the CPU, as a single kernel."""
+    if not HINTS_TESTED:
+        return function
+    kernel = jax.jit(_using_every_argument(function))
+    return lambda *arrays: set_xla_metadata(
+        kernel(*arrays), xla_cpu_small_call="true", inlineable="false"
+    )
 
 
 def native(function: F) -> F:
@@ -78,15 +82,8 @@ def native(function: F) -> F:
     @functools.cache
     def on_one_core(**static: Any) -> Callable[..., Any]:
         bound = functools.wraps(function)(functools.partial(function, **static))
-        kernel = jax.jit(_using_every_argument(bound))
-
-        def call(*arrays: Any) -> Any:
-            if not _HINTS_TESTED:
-                return bound(*arrays)
-            return set_xla_metadata(kernel(*arrays), xla_cpu_small_call="true", inlineable="false")
-
         # Under jit even when called eagerly, since the hint belongs on an inner call.
-        return jax.jit(sequential_vmap(call), inline=True)
+        return jax.jit(sequential_vmap(one_kernel(bound)), inline=True)
 
     @functools.wraps(function)
     def dispatch(*arrays: Any, **static: Any) -> Any:
@@ -116,19 +113,3 @@ def over_rows(function: Callable[..., Any], *rows: Any) -> Any:
     if on_cpu():
         return jax.lax.map(lambda row: function(*row), rows)
     return jax.vmap(function)(*rows)
-
-
-@functools.cache
-def _known(option: str) -> bool:
-    try:
-        jax.jit(lambda x: x).lower(0).compile({option: _CPU_OPTIONS[option]})
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-def compiler_options() -> dict[str, Any]:
-    """Options for a top-level `jit`, less those that the installed XLA does not know."""
-    if not on_cpu():
-        return {}
-    return {option: value for option, value in _CPU_OPTIONS.items() if _known(option)}

@@ -1,0 +1,87 @@
+"""Compiling top-level programs, with the options that suit the device, and keeping them."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.extend
+
+from mmjax.core.platform import HINTS_TESTED, on_cpu, one_kernel
+
+_ALWAYS = {
+    # Reductions handed to YNNPACK cannot fuse with their neighbours.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # Our kernels are too short to share between threads; whole runs are shared instead.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+_OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+
+# What XLA is known to emit inside a single kernel. Sorts, matrix products and callbacks are not.
+_INLINE = frozenset(
+    """abs add and argmax argmin bitcast_convert_type broadcast_in_dim clamp closed_call concatenate
+    cond convert_element_type copy cos cummax cumsum custom_jvp_call custom_vmap_call div
+    dynamic_slice dynamic_update_slice empty empty2 eq erf_inv exp floor gather ge gt integer_pow iota
+    is_finite jit le le_to log log1p lt lt_to max min mul ne neg not optimization_barrier or pad pow
+    random_bits random_split random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or
+    reduce_prod reduce_sum rem reshape rev round scan scatter scatter-add select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack
+    stop_gradient sub tile transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
+)
+
+
+@functools.cache
+def _known(option: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(0).compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compiler_options(quick: bool = False, **more: Any) -> dict[str, Any]:
+    """Options for a top-level `jit`, less those that the installed XLA does not know.
+
+    A `quick` program compiles about four times as fast on the CPU, and runs that much slower.
+    """
+    if not on_cpu():
+        return {}
+    options = _ALWAYS | (_OLD_EMITTER | _UNOPTIMISED if quick else {}) | more
+    return {name: value for name, value in options.items() if HINTS_TESTED or _known(name, value)}
+
+
+def primitives(jaxpr: Any) -> set[str]:
+    """The names of the operations in a jaxpr, at any depth."""
+    names, seen, waiting = set(), set(), [jaxpr]
+    while waiting:
+        for equation in waiting.pop().eqns:
+            names.add(equation.primitive.name)
+            inner = {id(j): j for j in jax.extend.core.jaxprs_in_params(equation.params)}
+            waiting += [j for key, j in inner.items() if key not in seen]
+            seen |= inner.keys()
+    return names
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(
+    function: Callable[..., Any], static: tuple[Hashable, ...], tree: Any, types: Any, quick: bool, _: Any
+) -> Callable[..., Any]:
+    shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
+    arguments = tree.unflatten(shapes)
+    jitted = jax.jit(functools.partial(function, *static))
+    traced = jitted.trace(*arguments)
+    if on_cpu() and HINTS_TESTED and primitives(traced.jaxpr.jaxpr) <= _INLINE:
+        # A whole run as one kernel compiles in two thirds of the time and launches nothing.
+        whole = jax.jit(one_kernel(jitted)).lower(*arguments)
+        return whole.compile(compiler_options(quick, **_OLD_EMITTER))
+    return traced.lower().compile(compiler_options(quick))
+
+
+def program(
+    function: Callable[..., Any], *arguments: Any, static: tuple[Hashable, ...] = (), quick: bool = False
+) -> Callable[..., Any]:
+    """`function(*static, *arguments)`, compiled for arguments of these shapes, or remembered."""
+    leaves, tree = jax.tree.flatten(arguments)
+    types = tuple(map(jax.typeof, leaves))
+    return _compile(function, static, tree, types, quick, (on_cpu(), jax.config.jax_enable_x64))

@@ -1,0 +1,70 @@
+"""An objective, traced into a form that compiled programs can be cached on."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from mmjax.core.objective import real_values
+
+
+@dataclasses.dataclass(frozen=True)
+class _Code:
+    identity: Hashable
+    text: str
+    jaxpr: Any = dataclasses.field(compare=False)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class TracedObjective:
+    """A function of a batch. Its arguments and the arrays that it closes over are leaves."""
+
+    constants: list[Array]
+    arguments: list[Any]
+    code: _Code = dataclasses.field(metadata={"static": True})
+
+    def __call__(self, points: Float[Array, "n full"]) -> Float[Array, " n"]:
+        def at(point: Array) -> Array:
+            return jax.core.eval_jaxpr(self.code.jaxpr, self.constants, point, *self.arguments)[0]
+
+        return jax.vmap(at)(points)
+
+
+def is_numeric(leaf: Any) -> bool:
+    """Whether an argument can be traced. Flags, strings and other objects are passed as they are."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc"
+    return isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool)
+
+
+def trace_objective(
+    fun: Callable[..., Any], args: tuple[Any, ...], dim: int, vectorized: bool, sign: float = 1.0
+) -> TracedObjective:
+    """Trace `sign * fun` afresh.
+
+    A cache on the function alone, as `jit` keeps, would go on using the old value of a global
+    variable that has since changed. Here the cache is on what the function computes.
+    """
+    leaves, structure = jax.tree.flatten(args)
+
+    def at(point: Array, *numbers: Any) -> Array:
+        traced = iter(numbers)
+        rebuilt = structure.unflatten(next(traced) if is_numeric(x) else x for x in leaves)
+        if vectorized:
+            return sign * real_values(fun(point[None], *rebuilt), 1, jnp)[0]
+        return sign * real_values(fun(point, *rebuilt), None, jnp)
+
+    arguments = [leaf for leaf in leaves if is_numeric(leaf)]
+    point = jax.ShapeDtypeStruct((dim,), jax.dtypes.canonicalize_dtype(float))
+    closed = jax.make_jaxpr(at)(point, *arguments)
+    try:
+        identity = hash(fun), fun
+    except TypeError:
+        identity = id(fun), type(fun)
+    code = _Code(identity, str(closed.jaxpr), closed.jaxpr)
+    return TracedObjective(list(closed.consts), arguments, code)
