@@ -24,7 +24,6 @@ Part = Callable[[Float[Array, "d c n"]], Float[Array, "c n"]]
 _TURN = 2 * math.pi
 
 
-
 def _sphere(z: Float[Array, "d c n"]) -> Float[Array, "c n"]:
     return total(z * z)
 

@@ -63,7 +63,9 @@ def variants(
     for each in algorithms:
         cls = algorithm_class(each) if isinstance(each, str) else each
         if not (isinstance(cls, type) and issubclass(cls, mmjax.Algorithm)):
-            raise TypeError(f"give an algorithm's name or class, and its settings apart, not {each!r}")
+            raise TypeError(
+                f"give an algorithm's name or class, and its settings apart, not {each!r}"
+            )
         for values in itertools.product(*lists.values()):
             given = dict(zip(lists, values, strict=True))
             swept = [f"{name}={_spell(given[name])}" for name in lists if len(lists[name]) > 1]

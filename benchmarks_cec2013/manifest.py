@@ -11,7 +11,14 @@ import numpy as np
 from jaxtyping import Float
 
 from benchmarks_cec2013.problems import NUMBERS, Problem
-from benchmarks_cec2013.result_files import NAME, ResultError, decode, file_name, format_run, parse_run
+from benchmarks_cec2013.result_files import (
+    NAME,
+    ResultError,
+    decode,
+    file_name,
+    format_run,
+    parse_run,
+)
 from benchmarks_cec2013.scoring import Reported
 from mmjax.core.files import PARTIAL, write_atomically
 
@@ -49,7 +56,9 @@ class ResultFolder:
             stored = parse_manifest((path / MANIFEST).read_bytes(), str(path / MANIFEST))
         if stored is None:
             if any(NAME.fullmatch(f.name) or f.name == MANIFEST for f in path.glob("*")):
-                raise ResultError(f"{path} holds results without our manifest; choose another --out")
+                raise ResultError(
+                    f"{path} holds results without our manifest; choose another --out"
+                )
             return
         for key, wanted in identity.items():
             if stored.get(key) != wanted:

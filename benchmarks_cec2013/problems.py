@@ -123,7 +123,9 @@ def _problem(number: int) -> Problem:
     if number in _COMPOSITIONS:
         return composition(number)
     name, function, optima, bounds, peak, radius, budget, population = _classic(number)
-    return Problem(number, name, bounds, peak, radius, budget, population, optima, _pointwise(function))
+    return Problem(
+        number, name, bounds, peak, radius, budget, population, optima, _pointwise(function)
+    )
 
 
 def problem(number: int) -> Problem:

@@ -65,12 +65,16 @@ def _table(text: str, name: str, dim: int) -> tuple[Float[np.ndarray, "lines col
         point, tail = left.split(), right.split()
         width = width or len(tail)
         if not value.strip() or len(tail) not in (2, 3) or len(tail) != width:
-            fault = "the line is cut or malformed; expected 'x1 ... = value @ evaluations ms action'"
+            fault = (
+                "the line is cut or malformed; expected 'x1 ... = value @ evaluations ms action'"
+            )
         elif len(point) != dim:
             fault = f"{len(point)} coordinates, but the problem has {dim}"
         else:
             try:
-                rows.append([*map(float, point), float(tail[0]), float(tail[2]) if width == 3 else 1])
+                rows.append(
+                    [*map(float, point), float(tail[0]), float(tail[2]) if width == 3 else 1]
+                )
                 numbers.append(number)
                 continue
             except ValueError as error:
@@ -97,7 +101,9 @@ def parse_run(data: bytes, name: str, problem: Problem, warn: Callable[[str], No
             raise ResultError(f"{name}, line {numbers[faulty.argmax()]}: {fault}")
     order = np.argsort(times, kind="stable")
     if (late := times > problem.max_evals).any():
-        warn(f"{name}: left out {late.sum()} line(s) past the budget, from line {numbers[late.argmax()]}")
+        warn(
+            f"{name}: left out {late.sum()} line(s) past the budget, from line {numbers[late.argmax()]}"
+        )
         order = order[~late[order]]
     removed = np.full(len(times), np.inf)
     if (actions != 1).any():

@@ -126,7 +126,10 @@ class Score:
 
 
 def score_runs(
-    algorithm: str, problem: Problem, runs: Mapping[int, Reported], watched: Mapping[str, Any] | None = None
+    algorithm: str,
+    problem: Problem,
+    runs: Mapping[int, Reported],
+    watched: Mapping[str, Any] | None = None,
 ) -> Score:
     """Score the runs of one problem. `watched` has what our own monitor and clock recorded."""
     values = evaluate(problem, np.concatenate([run.points for run in runs.values()]))

@@ -50,13 +50,19 @@ def _in_zip(archive: zipfile.ZipFile) -> Iterator[_Entry]:
         yield _Entry(PurePosixPath(info.filename.replace("\\", "/")), name, info.file_size, read)
 
 
-def _by_folder(entries: Iterator[_Entry], path: Path, warn: Warn) -> dict[PurePosixPath, list[_Entry]]:
+def _by_folder(
+    entries: Iterator[_Entry], path: Path, warn: Warn
+) -> dict[PurePosixPath, list[_Entry]]:
     """The files that matter, checked against the limits before any is read."""
     folders: dict[PurePosixPath, list[_Entry]] = {}
     total = 0
     for count, entry in enumerate(entries):
         name = entry.inside.name.lower()
-        if any(part == "__MACOSX" or part.startswith(".") for part in entry.inside.parts if part != ".."):
+        if any(
+            part == "__MACOSX" or part.startswith(".")
+            for part in entry.inside.parts
+            if part != ".."
+        ):
             continue
         if not NAME.fullmatch(name) and name != MANIFEST:
             if name.endswith(".dat"):
@@ -64,7 +70,9 @@ def _by_folder(entries: Iterator[_Entry], path: Path, warn: Warn) -> dict[PurePo
             continue
         total += entry.size
         if entry.size > MAX_FILE_BYTES:
-            raise ResultError(f"{entry.name} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+            raise ResultError(
+                f"{entry.name} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB"
+            )
         if total > MAX_TOTAL_BYTES or count >= MAX_FILES:
             limit = f"{MAX_TOTAL_BYTES >> 30} GiB or {MAX_FILES:,} files"
             raise ResultError(f"{path} is larger than the limit of {limit}")
@@ -112,7 +120,9 @@ def _score_folder(label: str, entries: list[_Entry], warn: Warn) -> list[Score]:
 def _joined(folders: dict[PurePosixPath, list[_Entry]]) -> bool:
     """Whether the folders are one submission, filed by problem."""
     names = [{e.inside.name.lower()[:10] for e in entries} for entries in folders.values()]
-    return len(names) > 1 and all(len(n) == 1 for n in names) and len(set.union(*names)) == len(names)
+    return (
+        len(names) > 1 and all(len(n) == 1 for n in names) and len(set.union(*names)) == len(names)
+    )
 
 
 def score(path: str | os.PathLike[str], warn: Warn = warnings.warn) -> list[Score]:

@@ -16,11 +16,13 @@ from mmjax.algorithms.eda.cmeda import CMEDA
 from mmjax.algorithms.eda.eda2 import EDA2, EMNA
 from mmjax.algorithms.eda.meda import LMCEDA, LMSEDA, MCEDA, MSEDA
 from mmjax.algorithms.eda.umda import UMDA
+from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.algorithms.pso.lips import LIPS
 from mmjax.algorithms.pso.ring import R2PSO, R3PSO
 from mmjax.core.algorithm import Algorithm
 
 _SPELLINGS: dict[type[Algorithm], str] = {
+    Prospector: "Prospector",
     MCEDA: "MCEDA", MSEDA: "MSEDA", LMCEDA: "LMCEDA", LMSEDA: "LMSEDA",
     ACOR: "ACO_R", AMCACO: "AMC-ACO", AMSACO: "AMS-ACO", LAMCACO: "LAMC-ACO", LAMSACO: "LAMS-ACO",
     DSDE: "DSDE", DSDEC: "DSDE-C",

@@ -96,10 +96,22 @@ def total(terms: Shaped[Array, "k ..."]) -> Shaped[Array, "..."]:
     return functools.reduce(jnp.add, _rows(terms))
 
 
+def matmul(a: Float[Array, "m k"], b: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """`a @ b`. Small products are written out, so that a run can stay a single kernel."""
+    if len(b) > 32 or not on_cpu():
+        return jnp.matmul(a, b, precision="highest")
+    terms = (left[:, None] * right for left, right in zip(_rows(a.T), _rows(b), strict=True))
+    return functools.reduce(jnp.add, terms)
+
+
 def squared_distances(
-    columns: Float[Array, "d n"], point: Float[Array, " d"]
+    columns: Float[Array, "d n"], point: Float[Array, " d"], periodic: tuple[bool, ...] = ()
 ) -> Float[Array, " n"]:
-    """From `point` to each of a transposed set of points."""
+    """From `point` to each of a transposed set of points. `periodic` axes have period 1."""
+    if any(periodic):
+        gaps = columns - point[:, None]
+        gaps = jnp.where(np.array(periodic)[:, None], gaps - jnp.floor(gaps + 0.5), gaps)
+        return total(gaps * gaps)
     if len(columns) <= 32:
         squares = (jnp.square(row - x) for row, x in zip(_rows(columns), _rows(point), strict=True))
         return functools.reduce(jnp.add, squares)
@@ -170,6 +182,18 @@ def key_index(key: UInt32[Array, ""], n: int) -> Int[Array, ""]:
 def next_key(keys: UInt32[Array, " n"], floor: UInt32[Array, ""]) -> UInt32[Array, ""]:
     """The least key that is at least `floor`; smaller ones wrap around and so lose."""
     return least(keys - floor) + floor
+
+
+def smallest_keys(keys: UInt32[Array, " n"], k: int, needed: Int[Array, ""]) -> Int[Array, " k"]:
+    """The indices of the k least `sort_keys`, in order. Those from `needed` on are padding."""
+    if not on_cpu():
+        return jnp.argsort(keys)[:k].astype(jnp.int32)
+
+    def pick(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        key = next_key(keys, carry[0])
+        return key + 1, put(carry[1], j, key_index(key, len(keys)))
+
+    return lax.fori_loop(jnp.int32(0), needed, pick, (jnp.uint32(0), indices(k)))[1]
 
 
 def index_of_nearest(distances: Float[Array, " n"]) -> Int[Array, ""]:

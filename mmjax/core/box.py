@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from mmjax.core.rng import uniform
 
-MAX_DIM = 500
+MAX_DIM = 200
 
 
 @jax.tree_util.register_dataclass
@@ -51,7 +51,9 @@ class Box:
             outside = (points < self.low) | (points > self.high)
             wrapped = self.low + (points - self.low) % self.width
             points = jnp.where(outside & np.array(self.periodic), wrapped, points)
-        return jnp.where(points > self.high, self.high, jnp.where(points > self.low, points, self.low))
+        return jnp.where(
+            points > self.high, self.high, jnp.where(points > self.low, points, self.low)
+        )
 
     def shortest(self, step: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
         """A difference of unit-cube points, taken the short way round periodic axes."""

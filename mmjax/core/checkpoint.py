@@ -43,7 +43,13 @@ def write(path: Path, position: Position, setup: dict[str, Any], **extra: Any) -
     arrays = {name: np.asarray(leaf) for name, leaf in _named(position.run)[0].items()}
     if position.pending:
         arrays |= {f"pending.{k}": np.asarray(v) for k, v in position.pending._asdict().items()}
-    header = {"format": FORMAT, "version": VERSION, "setup": setup, "cursor": position[1:4], **extra}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "setup": setup,
+        "cursor": position[1:4],
+        **extra,
+    }
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
@@ -58,7 +64,9 @@ def read(path: Path) -> Stored:
                 if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
                     raise ValueError("it is too large")
                 arrays = {
-                    name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
+                    name.removesuffix(".npy"): np.lib.format.read_array(
+                        io.BytesIO(archive.read(name))
+                    )
                     for name in archive.namelist()
                 }
             header = json.loads(arrays.pop("header").tobytes())
@@ -66,7 +74,9 @@ def read(path: Path) -> Stored:
                 raise ValueError("its header is foreign")
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, KeyError, TypeError,
                 RuntimeError) as error:  # fmt: skip
-            raise CheckpointError(f"{path} is not an mmjax checkpoint, or is cut or damaged ({error})") from None
+            raise CheckpointError(
+                f"{path} is not an mmjax checkpoint, or is cut or damaged ({error})"
+            ) from None
     if header["version"] > VERSION:
         raise CheckpointError(
             f"{path} has checkpoint format {header['version']}, newer than the {VERSION} that this "

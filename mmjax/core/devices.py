@@ -14,7 +14,15 @@ from jaxtyping import Array, UInt32
 
 from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box, make_box
-from mmjax.core.driver import Monitor, Output, begin, check_algorithm, check_budget, check_seed, play
+from mmjax.core.driver import (
+    Monitor,
+    Output,
+    begin,
+    check_algorithm,
+    check_budget,
+    check_seed,
+    play,
+)
 from mmjax.core.objective import as_args
 from mmjax.core.platform import cores, on_cpu, over_rows
 from mmjax.core.programs import compiler_options, program
@@ -55,7 +63,9 @@ def _one_run(
     return play(begin(job[0], box, key, max_evals), jax.jit(lambda x: objective(x)), monitor)
 
 
-def _on_threads(jobs: list[Job], shared: Any, monitor: Monitor | None, report: Report) -> list[Output]:
+def _on_threads(
+    jobs: list[Job], shared: Any, monitor: Monitor | None, report: Report
+) -> list[Output]:
     """One program for one run, which a thread per core calls: on a CPU that beats one batch."""
     started = time.perf_counter()
     compiled = program(_one_run, jobs[0], *shared, static=(monitor,))
@@ -85,7 +95,9 @@ def _sharded(monitor: Monitor | None, mesh: jax.sharding.Mesh, _: bool) -> Any:
     return jax.jit(mapped, compiler_options=compiler_options())
 
 
-def _on_devices(jobs: list[Job], shared: Any, monitor: Monitor | None, report: Report) -> list[Output]:
+def _on_devices(
+    jobs: list[Job], shared: Any, monitor: Monitor | None, report: Report
+) -> list[Output]:
     """Blocks of runs, each sharded over all devices of all hosts. Every host gets every output."""
     mesh = jax.sharding.Mesh(np.array(jax.devices()), ("runs",))
     blocks = -(-len(jobs) // (_RUNS_PER_DEVICE * mesh.size))

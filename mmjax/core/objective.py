@@ -22,7 +22,9 @@ def real_values(returned: Any, rows: int | None, xp: Any = np) -> Any:
         values = None if returned is None else xp.asarray(returned)
     except (TypeError, ValueError):
         values = None
-    if values is None or not (values.dtype.kind in "iub" or jnp.issubdtype(values.dtype, jnp.floating)):
+    if values is None or not (
+        values.dtype.kind in "iub" or jnp.issubdtype(values.dtype, jnp.floating)
+    ):
         kind = type(returned).__name__
         if values is not None and (values.ndim or values.dtype.kind == "c"):
             kind = f"values of type {values.dtype}"
@@ -59,7 +61,9 @@ def evaluate(
     def tile(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         at, values = carry
         rows = lax.dynamic_slice_in_dim(padded, at, TILE, allow_negative_indices=False)
-        values = lax.dynamic_update_slice(values, function(rows), [at], allow_negative_indices=False)
+        values = lax.dynamic_update_slice(
+            values, function(rows), [at], allow_negative_indices=False
+        )
         return at + TILE, values
 
     start = jnp.int32(0), jnp.zeros(len(padded), points.dtype)

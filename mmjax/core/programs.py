@@ -65,7 +65,12 @@ def primitives(jaxpr: Any) -> set[str]:
 
 @functools.lru_cache(maxsize=64)
 def _compile(
-    function: Callable[..., Any], static: tuple[Hashable, ...], tree: Any, types: Any, quick: bool, _: Any
+    function: Callable[..., Any],
+    static: tuple[Hashable, ...],
+    tree: Any,
+    types: Any,
+    quick: bool,
+    _: Any,
 ) -> Callable[..., Any]:
     shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
     arguments = tree.unflatten(shapes)
@@ -79,7 +84,10 @@ def _compile(
 
 
 def program(
-    function: Callable[..., Any], *arguments: Any, static: tuple[Hashable, ...] = (), quick: bool = False
+    function: Callable[..., Any],
+    *arguments: Any,
+    static: tuple[Hashable, ...] = (),
+    quick: bool = False,
 ) -> Callable[..., Any]:
     """`function(*static, *arguments)`, compiled for arguments of these shapes, or remembered."""
     leaves, tree = jax.tree.flatten(arguments)

@@ -6,6 +6,7 @@ keyed rounds of the 32-bit finaliser of MurmurHash3 (Appleby). They work with al
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.extend
@@ -89,6 +90,11 @@ def normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
 def uniform(key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
     """Uniform numbers in [0, 1), with 23 random bits."""
     return jax.random.uniform(key, shape, jnp.float32).astype(float)
+
+
+def log_uniform(draw: Float[Array, "*n"], low: Any, high: Any) -> Float[Array, "*n"]:
+    """Turn uniform draws into numbers whose logarithms are uniform."""
+    return low * jnp.exp(draw * jnp.log(high / low))
 
 
 def below(draw: Float[Array, "*n"], count: Int[Array, "..."] | int) -> Int[Array, "*n"]:

@@ -70,7 +70,7 @@ def rate(default: float | None, least: float = 0.0, most: float = math.inf) -> A
         if isinstance(value, jax.core.Tracer):
             return value
         numbers_ = np.asarray(value)
-        if numbers_.dtype.kind not in "iuf":
+        if numbers_.dtype.kind not in "biuf":
             return None
         if not (np.isfinite(numbers_) & (numbers_ >= least) & (numbers_ <= most)).all():
             return None

@@ -63,7 +63,9 @@ def _chunk(run: Run, objective: TracedObjective, opens: Array, until: Array) -> 
     return run, ends
 
 
-def chunked(start: Position, objective: TracedObjective, quick: bool) -> Callable[[Position, int], Position]:
+def chunked(
+    start: Position, objective: TracedObjective, quick: bool
+) -> Callable[[Position, int], Position]:
     """Compile a function that plays whole generations until a number of evaluations is spent."""
     compiled = program(_chunk, start.run, objective, np.True_, np.int32(0), quick=quick)
 

@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from mmjax.core import arrays
-from mmjax.core.arrays import indices, put, take
-from mmjax.core.platform import native, on_cpu, over_rows
+from mmjax.core.arrays import indices, take
+from mmjax.core.platform import native, over_rows
 
 
 class Exemplars(NamedTuple):
@@ -46,7 +46,9 @@ def _self_availability(support: Array, responsibility: Array, literal: bool) -> 
     return jnp.minimum(support, 0) if literal else support - responsibility
 
 
-def _availabilities(i: Array, a: Array, r: Array, support: Array, damping: Array, literal: bool) -> Array:
+def _availabilities(
+    i: Array, a: Array, r: Array, support: Array, damping: Array, literal: bool
+) -> Array:
     """Row i of a. `support` is r(k, k) plus the positive responsibilities that others send to k."""
     own = indices(len(a)) == i
     sent = support - jnp.where(r > 0, r, 0) * ~own
@@ -62,7 +64,10 @@ def _responsibilities(s: Array, a: Array, r: Array, damping: Array, literal: boo
     if literal:  # no offer is positive, so the fast integer keys apply
         keys = arrays.sort_keys(jnp.abs(offers))
         top = arrays.least(keys)
-        first, second = arrays.key_index(top, n), arrays.key_index(arrays.next_key(keys, top + 1), n)
+        first, second = (
+            arrays.key_index(top, n),
+            arrays.key_index(arrays.next_key(keys, top + 1), n),
+        )
     else:
         first = arrays.index_of_least(-offers)
         second = arrays.index_of_least(jnp.where(indices(n) == first, jnp.inf, -offers))
@@ -79,7 +84,7 @@ def _pass_messages(
     row = indices(n)
 
     def update(i: Array, s: Array, a: Array, r: Array, support: Array) -> tuple[Array, Array]:
-        # The availabilities lag by half an iteration, so that one pass over memory does both.
+        # The availabilities lag by half an iteration; only their diagonal is needed in time.
         a = _availabilities(i, a, r, support, damping, literal)
         return a, _responsibilities(s, a, r, damping, literal)
 
@@ -87,23 +92,8 @@ def _pass_messages(
         return jnp.where((r > 0) | (row == i), r, 0)
 
     def sweep(a: Array, r: Array, support: Array) -> tuple[Array, Array, Array]:
-        if not on_cpu():
-            a, r = jax.vmap(update, (0, 0, 0, 0, None))(row, s, a, r, support)
-            return a, r, jax.vmap(backing)(row, r).sum(0)
-
-        def load(i: Array, a: Array, r: Array) -> tuple[Array, Array]:
-            return take((a, r), jnp.minimum(i, n - 1))
-
-        def step(i: Array, carry: Any) -> Any:
-            # Rows are read a step ahead: XLA copies a matrix that one kernel reads and writes.
-            a, r, rows, summed = carry
-            a_row, r_row = update(i, take(s, i), *rows, support)
-            a, r = put((a, r), i, (a_row, r_row))
-            return a, r, load(i + 1, a, r), summed + backing(i, r_row)
-
-        start = a, r, load(jnp.int32(0), a, r), jnp.zeros_like(support)
-        a, r, _, summed = lax.fori_loop(jnp.int32(0), jnp.int32(n), step, start)
-        return a, r, summed
+        a, r = jax.vmap(update, (0, 0, 0, 0, None))(row, s, a, r, support)
+        return a, r, jax.vmap(backing)(row, r).sum(0)
 
     def settled(exemplars: Array, stood: Array) -> Array:
         return (stood >= patience) & (literal | exemplars.any())
@@ -114,7 +104,12 @@ def _pass_messages(
         own_a, own_r = a[row, row], r[row, row]
         own_a = damping * own_a + (1 - damping) * _self_availability(support, own_r, literal)
         exemplars = own_a + own_r > 0
-        return (a, r, support), exemplars, jnp.where((exemplars == before).all(), stood + 1, 1), count + 1
+        return (
+            (a, r, support),
+            exemplars,
+            jnp.where((exemplars == before).all(), stood + 1, 1),
+            count + 1,
+        )
 
     zero = jnp.int32(0)
     start = (jnp.zeros_like(s), jnp.zeros_like(s), jnp.zeros_like(s[0])), row < 0, zero, zero
@@ -146,7 +141,11 @@ def affinity_propagation(
     nudge = (jnp.abs(chosen) + 1e-20) * np.finfo(gaps.dtype).eps ** 0.6 * row
     s = jnp.where(jnp.eye(n, dtype=bool), chosen - nudge, -gaps).astype(gaps.dtype)
     _, exemplars, converged, count = _pass_messages(
-        s, jnp.asarray(damping, s.dtype), max_iterations=max_iterations, patience=patience, literal=False
+        s,
+        jnp.asarray(damping, s.dtype),
+        max_iterations=max_iterations,
+        patience=patience,
+        literal=False,
     )
 
     def assign(exemplars: Array) -> Array:

@@ -36,7 +36,9 @@ class Niches(NamedTuple):
         size = jnp.asarray(size, jnp.int32)
         last = jnp.maximum(lax.div(n - size if merge_last else jnp.int32(n - 1), size), 0)
         # Integer division does not vectorise; this is exact for any population that fits.
-        label = ((indices(n).astype(jnp.float32) + 0.5) / size.astype(jnp.float32)).astype(jnp.int32)
+        label = ((indices(n).astype(jnp.float32) + 0.5) / size.astype(jnp.float32)).astype(
+            jnp.int32
+        )
         label = jnp.minimum(label, last)
         return cls(label, label * size, jnp.where(label == last, n - last * size, size))
 

@@ -8,7 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 
-def valley_probes(start: Float[Array, " d"], step: Float[Array, " d"], n: int) -> Float[Array, "n d"]:
+def valley_probes(
+    start: Float[Array, " d"], step: Float[Array, " d"], n: int
+) -> Float[Array, "n d"]:
     """Points between `start` and `start + step`.
 
     They are spaced by the golden ratio, so that any first few are well spread, and so that they do

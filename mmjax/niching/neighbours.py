@@ -9,24 +9,18 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, put, take
-from mmjax.core.platform import native, on_cpu, over_rows
+from mmjax.core.platform import native, over_rows
 
 
 @native
-def _neighbours(columns: Float[Array, "d n"], needed: Int[Array, ""], *, k: int) -> Int[Array, "n k"]:
+def _neighbours(
+    columns: Float[Array, "d n"], needed: Int[Array, ""], *, k: int
+) -> Int[Array, "n k"]:
     n = columns.shape[1]
 
     def of_row(i: Array) -> Array:
         keys = arrays.sort_keys(arrays.squared_distances(columns, arrays.column(columns, i)))
-        keys = jnp.where(indices(n) == i, arrays.NO_KEY, keys)
-        if not on_cpu():
-            return jnp.argsort(keys)[:k].astype(jnp.int32)
-
-        def pick(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            key = arrays.next_key(keys, carry[0])
-            return key + 1, put(carry[1], j, arrays.key_index(key, n))
-
-        return lax.fori_loop(jnp.int32(0), needed, pick, (jnp.uint32(0), indices(k)))[1]
+        return arrays.smallest_keys(jnp.where(indices(n) == i, arrays.NO_KEY, keys), k, needed)
 
     return over_rows(of_row, indices(n))
 

@@ -82,7 +82,11 @@ def _contest_by_place(
         row = jnp.where(gap == closest, indices(n), n)
         rival = jnp.full(n, n, jnp.int32).at[niches.label].min(row)[niches.label]
         wins = real & (rival == indices(n)) & (child.values < population.values)
-        return choose(wins, child, population), jnp.where(wins, mate, source), won.at[mate].max(wins)
+        return (
+            choose(wins, child, population),
+            jnp.where(wins, mate, source),
+            won.at[mate].max(wins),
+        )
 
     return niches.fold(meet, (population, jnp.full(n, -1, jnp.int32), jnp.zeros(n, bool)))[1:]
 
@@ -103,7 +107,9 @@ def replace_nearest(
     n = len(population.values)
     if niches is None or on_cpu():
         window = min(n, -(-(largest or n) // 4) * 4)
-        source, won = _contest(population.points.T, population.values, children, niches, window=window)
+        source, won = _contest(
+            population.points.T, population.values, children, niches, window=window
+        )
     else:
         source, won = _contest_by_place(population, children, niches)
     replaced = source >= 0

@@ -30,7 +30,9 @@ def adaptive_sigma(values: Float[Array, " n"], niches: Niches) -> Float[Array, "
     return 0.1 + 0.3 * jnp.exp(-within / (values.max() - values.min() + 1e-10))
 
 
-def pick_guides(key: PRNGKeyArray, niches: Niches, sigma: Float[ArrayLike, "..."]) -> Int[Array, " n"]:
+def pick_guides(
+    key: PRNGKeyArray, niches: Niches, sigma: Float[ArrayLike, "..."]
+) -> Int[Array, " n"]:
     """For each row's ant, a row of its niche, by roulette over the rank weights."""
     weights = rank_weights(niches.place, niches.count, sigma)
     ball = uniform(key, weights.shape) * niches.sum(weights)
@@ -65,6 +67,8 @@ def construct_ants(
     guide_key, draw_key, noise_key = jax.random.split(key, 3)
     guides = take(archive.points, pick_guides(guide_key, niches, sigma))
     coin, scale, xi = 1 - uniform(draw_key, (3, len(guides), 1))
-    shift = jnp.where(coin <= shift_chance, scale, 0) * (take(archive.points, niches.first) - guides)
+    shift = jnp.where(coin <= shift_chance, scale, 0) * (
+        take(archive.points, niches.first) - guides
+    )
     spread = xi * mean_distance(archive.points, guides, niches)
     return guides + shift + spread * normal(noise_key, guides.shape)

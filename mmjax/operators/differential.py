@@ -47,7 +47,9 @@ def binomial_crossover(
     coin_key, axis_key = jax.random.split(key)
     n, dim = parents.shape
     forced = below(uniform(axis_key, (n, 1)), dim) == indices(dim)
-    return jnp.where(forced | (uniform(coin_key, (n, dim)) < jnp.asarray(rate)[..., None]), mutants, parents)
+    return jnp.where(
+        forced | (uniform(coin_key, (n, dim)) < jnp.asarray(rate)[..., None]), mutants, parents
+    )
 
 
 def rand_one_bin(

@@ -20,7 +20,9 @@ class DENrand(DifferentialEvolution):
     """
 
     def generation(self) -> tuple[Stage, ...]:
-        return (Stage(self._breed, lambda parents, children, _: replace_parents(parents, children)),)
+        return (
+            Stage(self._breed, lambda parents, children, _: replace_parents(parents, children)),
+        )
 
     def _breed(self, population: Population, task: Task) -> Any:
         donor_key, cross_key = jax.random.split(task.key)

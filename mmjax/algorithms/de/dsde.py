@@ -45,7 +45,9 @@ def retirees(
         keys = arrays.sort_keys(arrays.squared_distances(columns, arrays.column(columns, i)))
         keys = jnp.where(gone, arrays.NO_KEY - 1, keys)
         count = jnp.minimum(m, (~gone).sum(dtype=jnp.int32))
-        floor = lax.fori_loop(0, count, lambda _, low: arrays.next_key(keys, low) + 1, jnp.uint32(0))
+        floor = lax.fori_loop(
+            0, count, lambda _, low: arrays.next_key(keys, low) + 1, jnp.uint32(0)
+        )
         return gone | ((keys < floor) & (values > take(values, i)))
 
     return lax.while_loop(lambda gone: (stagnant & ~gone).any(), retire, jnp.zeros(n, bool))
@@ -74,7 +76,9 @@ class DSDE(DifferentialEvolution):
     def init(self, task: Task) -> State:
         n = self.population
         archive = Archive.empty(max(1024, 4 * n), task.box.dim)
-        return State(super().init(task), jnp.zeros(n, jnp.int32), jnp.int32(0), jnp.zeros(n, bool), archive)
+        return State(
+            super().init(task), jnp.zeros(n, jnp.int32), jnp.int32(0), jnp.zeros(n, bool), archive
+        )
 
     def generation(self) -> tuple[Stage, ...]:
         return (
@@ -93,7 +97,9 @@ class DSDE(DifferentialEvolution):
         population, stalled = take((state.population, state.stalled), order)
         x = population.points
         a, b, c = x[niche_donors(donor_key, 3, niches)]
-        lbest = binomial_crossover(cross_key, x, mutate(x[niches.first], a, b, self.scale), self.crossover)
+        lbest = binomial_crossover(
+            cross_key, x, mutate(x[niches.first], a, b, self.scale), self.crossover
+        )
         to_rand = mutate(mutate(x, a, x, uniform(pull_key, (len(x),))), b, c, self.scale)
         exploiters = {"dual": niches.count // 2, "lbest": niches.count, "rand": 0}[self.strategy]
         state = state._replace(population=population, stalled=stalled, niche_size=niche_size)
@@ -104,7 +110,9 @@ class DSDE(DifferentialEvolution):
         inherited = jnp.where(children.values < state.population.values, 0, stalled)
         union, stalled = join((state.population, stalled), (children, inherited))
         labels = dsde_affinity_propagation(union.points).exemplar
-        return take((union, stalled), queue_selection(task.key, union.values, labels, self.population))
+        return take(
+            (union, stalled), queue_selection(task.key, union.values, labels, self.population)
+        )
 
     def _select(self, state: State, children: Population, task: Task) -> State:
         population, stalled = self._survive(state, children, task)

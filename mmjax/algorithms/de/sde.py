@@ -48,7 +48,9 @@ class SDE(DifferentialEvolution):
     def init(self, task: Task) -> State:
         n = 2 * self.population
         empty = Population.empty(n, task.box.dim)
-        return State(super().init(task), indices(n), empty, Niches.of_size(n, n), empty, jnp.zeros(n, bool))
+        return State(
+            super().init(task), indices(n), empty, Niches.of_size(n, n), empty, jnp.zeros(n, bool)
+        )
 
     def generation(self) -> tuple[Stage, ...]:
         return (
@@ -81,15 +83,21 @@ class SDE(DifferentialEvolution):
     def _gather(self, state: State, fillers: Population, task: Task) -> State:
         members = join(state.population, fillers)
         order, niches = group(state.labels, members.values)
-        return state._replace(labels=state.labels[order], members=take(members, order), niches=niches)
+        return state._replace(
+            labels=state.labels[order], members=take(members, order), niches=niches
+        )
 
     def _breed(self, state: State, task: Task) -> Any:
-        children = rand_one_bin(task.key, state.members.points, state.niches, self.scale, self.crossover)
+        children = rand_one_bin(
+            task.key, state.members.points, state.niches, self.scale, self.crossover
+        )
         return state, children, (state.labels < self.population) & (state.niches.count >= 4)
 
     def _compare(self, state: State, children: Population, task: Task) -> State:
         seed = state.members.values[state.niches.first]
-        return state._replace(children=children, redundant=(children.values == seed) & (seed < jnp.inf))
+        return state._replace(
+            children=children, redundant=(children.values == seed) & (seed < jnp.inf)
+        )
 
     def _redraw(self, state: State, task: Task) -> Any:
         return state, self._near(state.members.points[state.niches.first], task), state.redundant

@@ -46,7 +46,12 @@ class SelfAdaptiveDE(PopulationAlgorithm):
 
     def init(self, task: Task) -> State:
         n = self.population
-        return State(super().init(task), Niches.of_size(n, n), jnp.asarray(self.crossover, float), jnp.zeros(n))
+        return State(
+            super().init(task),
+            Niches.of_size(n, n),
+            jnp.asarray(self.crossover, float),
+            jnp.zeros(n),
+        )
 
     def generation(self) -> tuple[Stage, ...]:
         return (Stage(self._breed, self._replace),)
@@ -67,7 +72,9 @@ class SelfAdaptiveDE(PopulationAlgorithm):
 
     def _replace(self, state: State, children: Population, task: Task) -> State:
         within = state.niches if self.clustering == "speciation" else None
-        population, _, won = replace_nearest(state.population, children, within, 2 * self.niche_size)
+        population, _, won = replace_nearest(
+            state.population, children, within, 2 * self.niche_size
+        )
         mean_rate = jnp.where(won.any(), state.rates.mean(where=won), state.mean_rate)
         return state._replace(population=population, mean_rate=mean_rate)
 

@@ -89,7 +89,9 @@ class CEDA2(Algorithm):
         sample = keep_best(batch, len(state.centre))
         centre, is_centre, _, _ = dsts(sample, self.alpha)
         waiting = is_centre & (sample.values < jnp.inf)
-        return self._next_cluster(state._replace(sample=sample, centre=centre, waiting=waiting), task)
+        return self._next_cluster(
+            state._replace(sample=sample, centre=centre, waiting=waiting), task
+        )
 
     def _next_cluster(self, state: State, task: Task) -> State:
         inner, m = self._inner(task), len(state.centre)
@@ -113,7 +115,9 @@ class CEDA2(Algorithm):
         median = search.population.values[len(search.population.values) // 2]
         slot = state.age % _WINDOW
         moving = (state.age < _WINDOW) | (jnp.abs(median - take(state.medians, slot)) >= self.tol)
-        state = state._replace(search=search, medians=put(state.medians, slot, median), age=state.age + 1)
+        state = state._replace(
+            search=search, medians=put(state.medians, slot, median), age=state.age + 1
+        )
 
         def finish(state: State) -> State:
             archive = state.archive.add(self._best(state), task.box)

@@ -61,7 +61,9 @@ class CMEDA(Algorithm):
         n, dim = self.population, task.box.dim
         stopped = jnp.full(n, _PATIENCE, jnp.int32)
         archive = Archive.empty(max(512, 2 * n), dim)
-        return State(Population.empty(n, dim), Niches.of_size(n, n), jnp.zeros((n, dim)), stopped, archive)
+        return State(
+            Population.empty(n, dim), Niches.of_size(n, n), jnp.zeros((n, dim)), stopped, archive
+        )
 
     def generation(self) -> tuple[Stage, ...]:
         return (
@@ -84,7 +86,9 @@ class CMEDA(Algorithm):
         population = take(chosen, source).only(indices(n) < len(centre))
         order, niches = group(take(centre, source), population.values)
         zero = jnp.zeros_like
-        return State(take(population, order), niches, zero(state.stride), zero(state.stalled), state.archive)
+        return State(
+            take(population, order), niches, zero(state.stride), zero(state.stalled), state.archive
+        )
 
     def _sample(self, state: State, task: Task) -> Any:
         niches, points = state.niches, state.population.points
@@ -93,7 +97,9 @@ class CMEDA(Algorithm):
         weight /= niches.sum(weight)
         mean = niches.sum(weight * points)
         deviation = jnp.sqrt(niches.sum(weight * jnp.square(points - mean)))
-        length, spread = (jnp.linalg.norm(a, axis=1, keepdims=True) for a in (state.stride, deviation))
+        length, spread = (
+            jnp.linalg.norm(a, axis=1, keepdims=True) for a in (state.stride, deviation)
+        )
         mean += self.shift * spread * state.stride / jnp.where(length > 0, length, 1)
         children = mean + deviation * normal(task.key, points.shape)
         return state, children, state.active & (niches.place > 0)
@@ -106,5 +112,7 @@ class CMEDA(Algorithm):
         stalled = jnp.where(after.values < before.values - self.tol, 0, state.stalled + 1)
         after_all = State(population, niches, after.points - before.points, stalled, state.archive)
         finished = state.active.any() & ~after_all.active.any()
-        archive = when(finished, lambda archive: archive.add(after_all.seeds, task.box), state.archive)
+        archive = when(
+            finished, lambda archive: archive.add(after_all.seeds, task.box), state.archive
+        )
         return after_all._replace(archive=archive)

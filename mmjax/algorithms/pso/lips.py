@@ -32,7 +32,9 @@ class LIPS(Swarm):
     def pull(self, state: State, task: Task) -> Float[Array, "n d"]:
         (fewest, most), bests = self.neighbours, state.population.points
         n = jnp.minimum(fewest + ((most - fewest + 1) * task.progress).astype(jnp.int32), most)
-        informers = jnp.concatenate([bests[None], bests[nearest_neighbours(bests, most - 1, n - 1).T]])
+        informers = jnp.concatenate(
+            [bests[None], bests[nearest_neighbours(bests, most - 1, n - 1).T]]
+        )
         weights = uniform(task.key, informers.shape) * self.acceleration / n.astype(float)
         weights = jnp.where(indices(most)[:, None, None] < n, weights, 0)
         return total(weights * (informers - state.position))

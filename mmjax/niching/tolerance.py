@@ -1,0 +1,72 @@
+"""When two values count as equally good, and when many optima are really one curve."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from mmjax.core.algorithm import Population
+from mmjax.core.arrays import indices, ranks
+from mmjax.niching.neighbours import radius_species
+
+CONTINUUM = "Some optima lie on a plateau or a curve; a few representatives stand for them."
+APART = 1e-3
+"""Of the unit cube's side: converged points in one valley that are farther apart show a plateau."""
+
+
+class Scale(NamedTuple):
+    """What a uniform sample shows of the objective's values."""
+
+    typical: Float[Array, ""]
+    """The lower quartile, which poles and failed regions do not move; +inf until it is known."""
+    epsilon: Float[Array, ""]
+    """The relative rounding of the values: float32's if they all fit it."""
+
+    @classmethod
+    def unknown(cls) -> "Scale":
+        return cls(
+            jnp.asarray(jnp.inf, float), jnp.asarray(jnp.finfo(jnp.zeros(()).dtype).eps, float)
+        )
+
+    def learn(self, values: Float[Array, " n"]) -> "Scale":
+        """Fix the scale from the first sample that has a finite value."""
+        values = values[:128]
+        count = (values < jnp.inf).sum(dtype=jnp.int32)
+        typical = jnp.where(ranks(values) == count // 4, values, jnp.inf).min()
+        single = (values == values.astype(jnp.float32).astype(values.dtype)).all()
+        epsilon = jnp.where(single, jnp.finfo(jnp.float32).eps, jnp.finfo(values.dtype).eps)
+        known = self.typical < jnp.inf
+        return Scale(
+            jnp.where(known, self.typical, typical), jnp.where(known, self.epsilon, epsilon)
+        )
+
+    def spread(self, best: Float[Array, ""]) -> Float[Array, ""]:
+        """How far the best value lies below a typical one."""
+        return jnp.where(jnp.isfinite(self.typical - best), jnp.maximum(self.typical - best, 0), 0)
+
+    def rounding(self, best: Float[Array, ""]) -> Float[Array, ""]:
+        """The rounding error of values near the best."""
+        return jnp.where(best < jnp.inf, self.epsilon * jnp.abs(best), 0)
+
+    def tolerance(self, best: Float[Array, ""], share: float) -> Float[Array, ""]:
+        """A share of the spread, but well above the rounding error."""
+        share_ = jnp.maximum(share, 100 * self.epsilon)
+        return jnp.maximum(share_ * self.spread(best), 16 * self.rounding(best))
+
+
+def thin_continua(
+    unit: Population, barrier: Float[Array, " n"], tol: Float[Array, ""], spread: Float[Array, ""]
+) -> tuple[Bool[Array, " n"], Bool[Array, ""]]:
+    """The optima to report, and whether some of them stand for a continuum.
+
+    `barrier` is the lowest hill that was seen between each optimum and another point as good and
+    more than `APART` away. Straight probes leave a curved valley, so a ring shows as many optima
+    with low barriers, some of which vanish. Isolated optima keep theirs.
+    """
+    real = unit.values < jnp.inf
+    low = real & (barrier <= jnp.maximum(0.05 * spread, tol))
+    crowd = (low.sum() >= 8) & (real & (barrier <= 30 * tol)).any()
+    seeds, count, _ = radius_species(unit.only(low & crowd), 0.2)
+    n = len(real)
+    chosen = jnp.zeros(n, bool).at[jnp.where(indices(n) < count, seeds, n)].set(True, mode="drop")
+    return real & (chosen | ~(low & crowd)), crowd | (real & (barrier <= tol)).any()
