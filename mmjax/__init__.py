@@ -1,4 +1,29 @@
-from mmjax.algorithms import *
-from mmjax.core.algorithm import *
+"""Find all the good optima of a black-box function in a box."""
+
+from mmjax import niching, operators
+from mmjax.algorithms import (
+    ACOR, ALGORITHMS, AMCACO, AMSACO, CDE, CEDA2, CMEDA, DSDE, DSDEC, EDA2, EMNA, LAMCACO, LAMSACO,
+    LIPS, LMCEDA, LMSEDA, MCEDA, MSEDA, NCDE, NSDE, R2PSO, R3PSO, SDE, UMDA, DENrand, Prospector,
+    SelfCCDE, SelfCSDE,
+)  # fmt: skip
+from mmjax.algorithms.population import PopulationAlgorithm
+from mmjax.ask_tell import AskTell
+from mmjax.core.algorithm import Algorithm, Population, Stage, Task
+from mmjax.core.checkpoint import CheckpointError
 from mmjax.core.devices import run_many, sweep
-from mmjax.core.driver import run
+from mmjax.core.driver import Output, run
+from mmjax.core.settings import choice, rate, size
+from mmjax.optimize import maximize, minimize
+from mmjax.plotting import plot
+from mmjax.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ACOR", "ALGORITHMS", "AMCACO", "AMSACO", "CDE", "CEDA2", "CMEDA", "DSDE", "DSDEC", "EDA2",
+    "EMNA", "LAMCACO", "LAMSACO", "LIPS", "LMCEDA", "LMSEDA", "MCEDA", "MSEDA", "NCDE", "NSDE",
+    "R2PSO", "R3PSO", "SDE", "UMDA", "Algorithm", "AskTell", "CheckpointError", "DENrand", "Output",
+    "Population", "PopulationAlgorithm", "Prospector", "Result", "SelfCCDE", "SelfCSDE", "Stage",
+    "Task", "choice", "maximize", "minimize", "niching", "operators", "plot", "rate", "run",
+    "run_many", "size", "sweep",
+]  # fmt: skip

@@ -20,6 +20,8 @@ class Task(NamedTuple):
     key: PRNGKeyArray
     nfev: Int[Array, ""]
     max_evals: Int[Array, ""]
+    evaluated: Bool[Array, " n"] | None = None
+    """In `accept`, the rows of the batch that were really evaluated."""
 
     @property
     def progress(self) -> Float[Array, ""]:

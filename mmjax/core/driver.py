@@ -19,7 +19,7 @@ from mmjax.core.rng import key_at, stream_from
 from mmjax.core.settings import whole
 
 MAX_EVALS = 2_000_000_000
-_IDLE_LIMIT = 1000
+IDLE_LIMIT = 1000
 
 
 class Output(NamedTuple):
@@ -69,7 +69,7 @@ class Run(NamedTuple):
         return self.max_evals - held - self.nfev
 
     def alive(self, closing: bool = False) -> Bool[Array, ""]:
-        return (self.remaining(closing) > 0) & (self.idle < _IDLE_LIMIT)
+        return (self.remaining(closing) > 0) & (self.idle < IDLE_LIMIT)
 
     def solutions(self) -> Population:
         points, values = self.algorithm.solutions(self.state, self.task())
@@ -124,7 +124,8 @@ def accept(run: Run, stage: Stage, batch: Population, mask: Bool[Array, " n"]) -
     values = jnp.where(mask & jnp.isfinite(batch.values), batch.values, jnp.inf)
     spent = mask.sum(dtype=jnp.int32)
     run = run._replace(nfev=run.nfev + spent, idle=jnp.where(spent > 0, 0, run.idle + 1))
-    state = stage.accept(run.state, Population(batch.points, values), run.task(1))
+    task = run.task(1)._replace(evaluated=mask)
+    state = stage.accept(run.state, Population(batch.points, values), task)
     return run._replace(state=like(run.state, state), step=run.step + 2)
 
 
@@ -207,6 +208,8 @@ def play(run: Run, function: BatchFunction, monitor: Monitor | None = None) -> O
 def check_algorithm(algorithm: Any) -> Algorithm:
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be an instance such as mmjax.LMSEDA(), not {algorithm!r}")
+    if any(jnp.ndim(rate) for rate in jax.tree.leaves(algorithm)):
+        raise ValueError("each setting must be one number; to try several, use vmap or mmjax.sweep")
     return algorithm
 
 

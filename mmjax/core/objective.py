@@ -15,7 +15,7 @@ from mmjax.core.platform import TILE, on_cpu
 BatchFunction = Callable[[Float[Array, "n full"]], Float[Array, " n"]]
 
 
-def real_values(returned: Any, rows: int | None, xp: Any = np) -> Any:
+def real_values(returned: Any, rows: int | None, xp: Any = np, source: str = "the objective") -> Any:
     """What an objective returned, as floats: one number, or `rows` of them for a batch."""
     wanted = "one real number" if rows is None else f"{rows} real numbers, one per point"
     try:
@@ -28,10 +28,10 @@ def real_values(returned: Any, rows: int | None, xp: Any = np) -> Any:
         kind = type(returned).__name__
         if values is not None and (values.ndim or values.dtype.kind == "c"):
             kind = f"values of type {values.dtype}"
-        raise TypeError(f"the objective must give {wanted}, but gave {kind}")
+        raise TypeError(f"{source} must give {wanted}, but gave {kind}")
     fits = values.size == 1 if rows is None else values.shape in ((rows,), (rows, 1))
     if not fits:
-        raise ValueError(f"the objective must give {wanted}, but gave shape {values.shape}")
+        raise ValueError(f"{source} must give {wanted}, but gave shape {values.shape}")
     return values.astype(float).reshape(() if rows is None else rows)
 
 

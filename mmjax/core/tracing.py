@@ -34,6 +34,15 @@ class TracedObjective:
 
         return jax.vmap(at)(points)
 
+    def reads_point(self) -> bool:
+        """Whether the value depends on the point at all."""
+        jaxpr = self.code.jaxpr
+        reached = {id(jaxpr.invars[0])}
+        for equation in jaxpr.eqns:
+            if any(id(variable) in reached for variable in equation.invars):
+                reached.update(map(id, equation.outvars))
+        return id(jaxpr.outvars[0]) in reached
+
 
 def is_numeric(leaf: Any) -> bool:
     """Whether an argument can be traced. Flags, strings and other objects are passed as they are."""

@@ -34,14 +34,14 @@ def nearest_neighbours(
 
 @native
 def _nearest_better(
-    columns: Float[Array, "d n"], values: Float[Array, " n"]
+    columns: Float[Array, "d n"], values: Float[Array, " n"], *, periodic: tuple[bool, ...]
 ) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
     row = indices(len(values))
 
     def of_row(i: Array) -> tuple[Array, Array]:
         own = take(values, i)
         better = (values < own) | ((values == own) & (row < i))
-        gaps = arrays.squared_distances(columns, arrays.column(columns, i))
+        gaps = arrays.squared_distances(columns, arrays.column(columns, i), periodic)
         gaps = jnp.where(better, gaps, jnp.inf)
         nearest = arrays.index_of_nearest(gaps)
         gap = take(gaps, nearest)
@@ -50,12 +50,12 @@ def _nearest_better(
     return over_rows(of_row, row)
 
 
-def nearest_better(population: Population) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+def nearest_better(population: Population, periodic: tuple[bool, ...] = ()) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
     """Each row's nearest better row and the distance to it; for the best, itself and +inf.
 
-    Of equal values, the earlier row counts as better.
+    Of equal values, the earlier row counts as better. Axes marked `periodic` have period 1.
     """
-    return _nearest_better(population.points.T, population.values)
+    return _nearest_better(population.points.T, population.values, periodic=periodic)
 
 
 class Species(NamedTuple):

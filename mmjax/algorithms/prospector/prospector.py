@@ -1,5 +1,7 @@
 """Prospector: local searches that start where the optima found so far point."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -12,6 +14,7 @@ from mmjax.algorithms.prospector.survey import CAPACITY, Survey
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import index_of_least, join, take
 from mmjax.core.settings import choice, rate, size
+from mmjax.niching.replacement import replace_parents
 from mmjax.niching.tolerance import CONTINUUM, Scale, thin_continua
 
 SHARES = {
@@ -24,6 +27,8 @@ SHARES = {
     "cross": 0.02,
 }
 _ROUND = 4  # generations between reviews
+_UNFINISHED = "The best point had not converged: a larger max_evals would refine it."
+_OVERFLOWED = "There are more optima than the pool holds: raise Prospector's capacity."
 
 
 class Prospector(Algorithm):
@@ -65,6 +70,7 @@ class Prospector(Algorithm):
             pool=Pool.empty(self.capacity, dim),
             survey=Survey.empty(dim, jnp.clip(task.max_evals // 8, 1, min(32 * dim, CAPACITY))),
             scale=Scale.unknown(),
+            record=Population.empty(1, dim),
             ledger=Ledger(jnp.zeros(len(SHARES)), jnp.zeros(len(SHARES))),
             explored=zero,
             open_slots=zero + 1,
@@ -86,53 +92,45 @@ class Prospector(Algorithm):
         return jnp.array([share * getattr(self, move) for move, share in SHARES.items()], float)
 
     def generation(self) -> tuple[Stage, ...]:
+        def accepting(accept: Callable[..., State]) -> Callable[[State, Population, Task], State]:
+            def recorded(state: State, batch: Population, task: Task) -> State:
+                top = take(batch, index_of_least(batch.values))
+                record = replace_parents(state.record, Population(top.points[None], top.values[None]))
+                return accept(state._replace(record=record), batch, task, self._levels(state))
+
+            return recorded
+
         return (
             Stage(
-                lambda state, task: launch.propose(
-                    state, task, self._levels(state), self._shares()
-                ),
-                lambda state, batch, task: launch.accept(state, batch, task, self._levels(state)),
+                lambda state, task: launch.propose(state, task, self._levels(state), self._shares()),
+                accepting(launch.accept),
                 repeat=lambda state: launch.waiting(state).any(),
             ),
-            Stage(
-                descent.propose,
-                lambda state, batch, task: descent.accept(state, batch, task, self._levels(state)),
-                repeat=_ROUND,
-            ),
+            Stage(descent.propose, accepting(descent.accept), repeat=_ROUND),
             Stage(
                 lambda state, task: review.propose(state, task, self._levels(state)),
-                lambda state, batch, task: review.accept(state, batch, task, self._levels(state)),
+                accepting(review.accept),
                 repeat=lambda state: review.due(state).any(),
             ),
         )
 
-    def _report(self, state: State, task: Task) -> tuple[Population, Bool[Array, ""]]:
-        pool, level, searches = state.pool, self._levels(state), state.slots.search
-        point, value = take((searches.point, searches.value), index_of_least(searches.value))
+    def _report(self, state: State) -> tuple[Population, Bool[Array, ""]]:
+        pool, level = state.pool, self._levels(state)
         # An unfinished search counts only if it is better than every optimum, and then alone.
-        ahead = value < pool.best - level.tol
+        ahead = state.record.values < pool.best - level.tol
         unit = Population(pool.columns.T, pool.values).only(
             pool.below(level.reported) & (self.local | ~ahead)
         )
-        kept, continuum = thin_continua(
-            unit, pool.barrier, level.tol, state.scale.spread(pool.best)
-        )
-        unfinished = Population(point[None], value[None]).only(ahead[None])
-        return join(Population(pool.points, pool.values).only(kept), unfinished), continuum
+        kept, flat = thin_continua(unit, pool.barrier, level.tol, state.scale.spread(pool.best))
+        return join(Population(pool.points, pool.values).only(kept), state.record.only(ahead)), flat
 
     def solutions(self, state: State, task: Task) -> Population:
-        return self._report(state, task)[0]
+        return self._report(state)[0]
 
     def found_at(self, state: State, task: Task) -> Int[Array, " n"]:
         return jnp.append(state.pool.found_at, task.nfev)
 
     def remarks(self, state: State, task: Task) -> dict[str, Bool[Array, ""]]:
-        solutions, continuum = self._report(state, task)
-        return {
-            CONTINUUM: continuum,
-            "The best point had not converged: a larger max_evals would refine it.": solutions.values[
-                -1
-            ]
-            < jnp.inf,
-            "There are more optima than the pool holds: raise Prospector's capacity.": state.overflowed,
-        }
+        solutions, flat = self._report(state)
+        unfinished = solutions.values[-1] < jnp.inf
+        return {CONTINUUM: flat, _UNFINISHED: unfinished, _OVERFLOWED: state.overflowed}

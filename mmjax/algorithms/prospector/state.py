@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from mmjax.algorithms.prospector.pool import Pool
 from mmjax.algorithms.prospector.search import Goal, Search
 from mmjax.algorithms.prospector.survey import Survey
+from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices
 from mmjax.niching.tolerance import Scale
 
@@ -50,6 +51,8 @@ class State(NamedTuple):
     pool: Pool
     survey: Survey
     scale: Scale
+    record: Population
+    """The one best point ever evaluated."""
     ledger: Ledger
     explored: Int[Array, ""]
     open_slots: Int[Array, ""]
@@ -78,8 +81,7 @@ class Levels(NamedTuple):
 
 
 def levels(state: State, tol: float | None, local: bool) -> Levels:
-    best = state.pool.best
-    lowest = jnp.minimum(best, state.slots.search.value.min())
+    best, lowest = state.pool.best, state.record.values[0]
     # A default tolerance is only a guess at the user's needs, so optima are polished far past it.
     if tol is None:
         gap, polish = state.scale.tolerance(lowest, 1e-6), 1e-6

@@ -1,0 +1,105 @@
+"""The front door: all the optima of a function in one call."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from mmjax.core import checkpoint as checkpoints
+from mmjax.core.objective import as_args
+from mmjax.core.progress import progress_bar
+from mmjax.core.tracing import TracedObjective, trace_objective
+from mmjax.loops import Loops
+from mmjax.request import Method, Request
+from mmjax.result import Result
+
+
+def _traced(
+    fun: Callable[..., Any], request: Request, vectorized: bool, jit: bool | None
+) -> TracedObjective | None:
+    """The objective for compiling, or None if it is to be called from Python."""
+    if jit is False:
+        return None
+    try:
+        objective = trace_objective(fun, request.args, len(request.pairs), vectorized, request.sign)
+    except Exception as error:
+        if jit:
+            error.add_note("jit=True needs a JAX function; jit=False calls it from Python.")
+            raise
+        return None  # a real fault in `fun` shows again on real arrays
+    # A function that catches its own errors hands a tracer its fallback value, a constant.
+    return objective if jit or objective.reads_point() else None
+
+
+def _optimizer(goal: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
+    """`minimize` or `maximize`. No return type, so that editors infer the whole signature."""
+
+    def optimize(
+        fun: Callable[..., Any],
+        bounds: Any,
+        *,
+        method: Method = None,
+        max_evals: int | None = None,
+        seed: int = 0,
+        args: Any = (),
+        tol: float | None = None,
+        local: bool = False,
+        periodic: Sequence[int] | None = None,
+        vectorized: bool = False,
+        jit: bool | None = None,
+        callback: Callable[[Result], Any] | None = None,
+        progress: bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> Result:
+        """Find all the best optima of `fun(x, *args)` in a box.
+
+        Args:
+            fun: returns one real number. NaN and infinity mark points to avoid.
+            bounds: a (low, high) pair per axis, or a `scipy.optimize.Bounds`. low = high fixes one.
+            method: an algorithm or its name; Prospector by default.
+            max_evals: the hard limit on evaluations; 25,000 per free axis by default.
+            seed: the same seed gives the same result.
+            args: passed on to `fun`. Other numbers of the same shapes compile nothing.
+            tol: the gap in value within which optima are equally good. By default it follows the
+                spread of the function's values.
+            local: whether to return the local optima too.
+            periodic: the axes that wrap around, such as angles.
+            vectorized: whether `fun` takes (n, D) points and returns n values.
+            jit: True compiles `fun`; False calls it from Python on float64 NumPy arrays. None
+                calls it once on a JAX tracer to find out.
+            callback: gets the `Result` so far after each hundredth of the budget, and stops the
+                search by returning True or raising StopIteration.
+            progress: whether to show a bar; by default for slow runs in a terminal or notebook.
+            checkpoint: a file that the search is saved to, and resumed from if it exists.
+
+        Returns:
+            The distinct optima, best first. After Ctrl-C, those found so far.
+        """
+        if not callable(fun):
+            raise TypeError(f"fun must be a function, not {type(fun).__name__}")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function, not {type(callback).__name__}")
+        if jit not in (None, True, False):
+            raise ValueError(f"jit must be True, False or None, not {jit!r}")
+        users_x64, path = jax.config.jax_enable_x64, None if checkpoint is None else Path(checkpoint)
+        with jax.enable_x64():
+            request = Request.checked(
+                goal, bounds, method, max_evals, seed, tol, local, periodic, as_args(args)
+            )
+            stored = checkpoints.read(path) if path and path.exists() else None
+            position = request.start(stored)
+            # The host loop may have paused inside a generation, where compiled code cannot enter.
+            hosted = stored is not None and not stored.header.get("jit")
+            objective = _traced(fun, request, vectorized, False if hosted else jit)
+            with progress_bar("evaluations", request.max_evals, progress, delay=2) as show:
+                loops = Loops(request, position, callback, show, path, users_x64)
+                return loops.compiled(objective) if objective else loops.hosted(fun, vectorized)
+
+    optimize.__name__ = optimize.__qualname__ = goal
+    return optimize
+
+
+minimize = _optimizer("minimize")
+maximize = _optimizer("maximize")
