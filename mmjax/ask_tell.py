@@ -45,8 +45,9 @@ class AskTell:
             self._request = Request.checked(
                 _GOAL, bounds, method, max_evals, seed, tol, local, periodic
             )
-            self._stepper = Stepper(self._request.algorithm, self._request.quick)
-            self._position = self._stepper.start(self._request.start())
+            start = self._request.start()
+            self._stepper = Stepper(start.run, self._request.quick)
+            self._position = self._stepper.start(start)
         self._asked = False
 
     @property

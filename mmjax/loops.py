@@ -38,7 +38,7 @@ class Loops:
         self._request, self._position = request, position
         self._callback, self._show, self._path = callback, show, path
         self._users_x64, self._jit = users_x64, False
-        self._stepper = Stepper(request.algorithm, request.quick)
+        self._stepper: Stepper | None = None
         self._save_at, self._call_at = 0.0, self._next_mark()
 
     def compiled(self, objective: TracedObjective) -> Result:
@@ -61,7 +61,8 @@ class Loops:
         sign, args = self._request.sign, self._request.args
 
         def work() -> None:
-            self._position = self._stepper.start(self._position)
+            stepper = self._stepper = Stepper(self._position.run, self._request.quick)
+            self._position = stepper.start(self._position)
             while pending := self._position.pending:
                 points = np.array(self._position.asked()[len(pending.values) :])
                 with jax.enable_x64(self._users_x64):
@@ -75,7 +76,7 @@ class Loops:
                     elif len(points):
                         values = real_values(fun(points, *args), len(points))
                         pending.values.extend((sign * values).tolist())
-                self._position = self._stepper.tell(self._position, pending.values)
+                self._position = stepper.tell(self._position, pending.values)
                 self._pause()
 
         return self._guarded(work)
@@ -103,8 +104,8 @@ class Loops:
 
     def _result(self, stopped: str) -> Result:
         position = self._position
-        if position.pending and position.pending.values:
-            position, _ = self._stepper.accept(position, position.pending.values)
+        if self._stepper and position.pending and position.pending.values:
+            position = self._stepper.tell(position, position.pending.values)
         return self._request.result(position, self._jit, stopped)
 
     def _next_mark(self) -> int:

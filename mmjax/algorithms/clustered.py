@@ -65,7 +65,7 @@ class ClusteredAlgorithm(PopulationAlgorithm):
         niche_size = draw_niche_size(size_key, self.niche_size)
         order, niches = cluster(self.clustering, population, reference, niche_size)
         population = take(population, order)
-        state = state._replace(population=population, niches=niches)
+        state = State(population, niches, LocalSearch.idle(*state.search.seeds.points.shape))
         return state, self.breed(breed_key, population, niches), True
 
     def _replace(self, state: State, children: Population, task: Task) -> State:

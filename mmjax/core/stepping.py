@@ -1,5 +1,6 @@
 """Runs that pause: in compiled chunks, or batch by batch for objectives outside JAX."""
 
+import bisect
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core import driver
 from mmjax.core.algorithm import Algorithm, Population, Stage
 from mmjax.core.arrays import when
 from mmjax.core.driver import Run
-from mmjax.core.programs import compiler_options, program
+from mmjax.core.programs import program
 from mmjax.core.tracing import TracedObjective
 
 OPENING, GENERATION, CLOSING, DONE = range(4)
@@ -77,82 +79,98 @@ def chunked(
     return play
 
 
-def _stages(algorithm: Algorithm, phase: int) -> tuple[Stage, ...]:
-    return (algorithm.opening, algorithm.generation, algorithm.closing)[phase]()
+class _Step(NamedTuple):
+    """A `Position` in arrays. Every stage's batch is padded to the longest."""
+
+    run: Run
+    stage: Int[Array, ""]
+    """Counted through all phases."""
+    repeats: Int[Array, ""]
+    points: Float[Array, "n d"]
+    mask: Bool[Array, " n"]
 
 
-def _tests(run: Run) -> Bool[Array, " tests"]:
-    """Whether the run is alive, and then whether each stage in turn is due by its own test."""
-    due = [
-        driver.goes_on(run, stage, phase == CLOSING) if callable(stage.repeat) else True
-        for phase in range(DONE)
-        for stage in _stages(run.algorithm, phase)
-    ]
-    return jnp.array([run.alive(), *due])
+def _stages(algorithm: Algorithm) -> list[tuple[int, Stage]]:
+    """All stages in order, each with its phase."""
+    phases = algorithm.opening(), algorithm.generation(), algorithm.closing()
+    return [(phase, stage) for phase, stages in enumerate(phases) for stage in stages]
 
 
-def _propose(phase: int, stage: int, run: Run) -> tuple[Run, Array, Array]:
-    return driver.propose(run, _stages(run.algorithm, phase)[stage], phase == CLOSING)
+@functools.partial(jax.jit, static_argnums=0, inline=True)
+def _propose(index: int, run: Run) -> tuple[Run, Array, Array]:
+    phase, stage = _stages(run.algorithm)[index]
+    return driver.propose(run, stage, phase == CLOSING)
 
 
-def _accept(phase: int, stage: int, run: Run, batch: Population, mask: Array) -> tuple[Run, Array]:
-    run = driver.accept(run, _stages(run.algorithm, phase)[stage], batch, mask)
-    return run, _tests(run)
+def _rows(index: int, run: Run) -> int:
+    return len(_propose.eval_shape(index, run)[2])
 
 
-@functools.cache
-def _jitted(function: Callable[..., Any], *static: int, quick: bool) -> Callable[..., Any]:
-    return jax.jit(functools.partial(function, *static), compiler_options=compiler_options(quick))
+def _visit(index: int, values: Array, at: _Step, pending: Array) -> tuple[_Step, Array]:
+    """Accept one stage's batch if it is `pending`; then ask for another, or go to the next stage."""
+    stages, n = _stages(at.run.algorithm), _rows(index, at.run)
+    first, closing = (sum(phase < later for phase, _ in stages) for later in (GENERATION, CLOSING))
+    phase, stage = stages[index]
+
+    def tell(at: _Step) -> _Step:
+        run = driver.accept(at.run, stage, Population(at.points[:n], values[:n]), at.mask[:n])
+        return at._replace(run=run, repeats=at.repeats + 1, mask=jnp.zeros_like(at.mask))
+
+    def ask(at: _Step) -> _Step:
+        run, points, mask = _propose(index, at.run)
+        return at._replace(run=run, points=at.points.at[:n].set(points), mask=at.mask.at[:n].set(mask))
+
+    at = when(pending, tell, at)
+    if callable(stage.repeat):
+        due = driver.goes_on(at.run, stage, phase == CLOSING)
+    else:
+        due = at.repeats < stage.repeat
+    ended = (index == first) & (at.repeats == 0) & ~at.run.alive()
+    following = jnp.where(ended, closing, first if index + 1 == closing else index + 1)
+    due &= ~ended
+    return when(due, ask, at)._replace(
+        stage=jnp.where(due, at.stage, following.astype(jnp.int32)),
+        repeats=jnp.where(due, at.repeats, 0),
+    ), due
+
+
+def _advance(at: _Step, values: Float[Array, " n"], pending: Bool[Array, ""]) -> _Step:
+    """On to the next batch with a live row. One program, as a call costs more than the work."""
+    visits = [functools.partial(_visit, i, values) for i in range(len(_stages(at.run.algorithm)))]
+    return lax.while_loop(
+        lambda carry: (carry[0].stage < len(visits)) & (carry[2] | ~carry[0].mask.any()),
+        lambda carry: (*lax.switch(carry[0].stage, visits, *carry[:2]), jnp.bool_(False)),
+        (at, pending, jnp.bool_(True)),
+    )[0]
 
 
 class Stepper:
     """Walks through an algorithm's stages as the compiled driver does, pausing at each batch."""
 
-    def __init__(self, algorithm: Algorithm, quick: bool) -> None:
-        self._stages = [_stages(algorithm, phase) for phase in range(DONE)]
-        self._quick = quick
+    def __init__(self, run: Run, quick: bool) -> None:
+        phases = [phase for phase, _ in _stages(run.algorithm)]
+        self._cursors = [(p, i - phases.index(p)) for i, p in enumerate(phases)] + [(DONE, 0)]
+        n = max(_rows(index, run) for index in range(len(phases)))
+        self._nothing = Pending(np.zeros((n, run.box.dim)), np.zeros(n, bool), [])
+        arguments = self._arguments(Position(run), [])
+        self._advance = program(_advance, *arguments, quick=quick)
+
+    def _arguments(self, position: Position, values: Any) -> tuple[_Step, np.ndarray, np.bool_]:
+        points, wanted, _ = position.pending or self._nothing
+        padded, mask = np.full(len(wanted), np.inf), np.zeros_like(wanted)
+        rows = np.flatnonzero(wanted)[: len(values)]
+        padded[rows], mask[rows] = values, True
+        stage = bisect.bisect_left(self._cursors, (position.phase, position.stage))
+        step: Any = position.run, np.int32(stage), np.int32(position.repeats), points, mask
+        return _Step(*step), padded, np.bool_(position.pending is not None)
 
     def start(self, position: Position) -> Position:
         """On to the first batch that needs values, or to the end."""
-        if position.pending or position.phase == DONE:
-            return position
-        return self._seek(position, _jitted(_tests, quick=self._quick)(position.run))
+        return position if position.pending or position.phase == DONE else self.tell(position, [])
 
     def tell(self, position: Position, values: Any) -> Position:
-        """Accept the pending batch's values, and go on to the next batch or to the end."""
-        return self._seek(*self.accept(position, values))
-
-    def accept(self, position: Position, values: Any) -> tuple[Position, Array]:
-        """Accept the first rows of the pending batch, as many as there are `values`."""
-        run, phase, stage, repeats, pending = position
-        assert pending is not None
-        padded, mask = np.full(len(pending.mask), np.inf), np.zeros_like(pending.mask)
-        rows = np.flatnonzero(pending.mask)[: len(values)]
-        padded[rows], mask[rows] = values, True
-        step = _jitted(_accept, phase, stage, quick=self._quick)
-        run, tests = step(run, Population(pending.points, padded), mask)
-        return Position(run, phase, stage, repeats + 1), tests
-
-    def _seek(self, position: Position, tests: Any) -> Position:
-        run, phase, index, repeats, _ = position
-        tests = np.asarray(tests)
-        while phase != DONE:
-            stages = self._stages[phase]
-            if phase == GENERATION and index == repeats == 0 and not tests[0]:
-                phase = CLOSING
-                continue
-            if index == len(stages):
-                phase, index = (DONE if phase == CLOSING else GENERATION), 0
-                continue
-            repeat, offset = stages[index].repeat, 1 + sum(map(len, self._stages[:phase]))
-            if not (tests[offset + index] if callable(repeat) else repeats < repeat):
-                index, repeats = index + 1, 0
-                continue
-            run, points, mask = _jitted(_propose, phase, index, quick=self._quick)(run)
-            pending = Pending(np.asarray(points), np.asarray(mask), [])
-            position = Position(run, phase, index, repeats, pending)
-            if pending.mask.any():
-                return position
-            (run, _, _, repeats, _), tests = self.accept(position, [])
-            tests = np.asarray(tests)
-        return Position(run, DONE)
+        """Accept the first live rows of the pending batch, as many as there are `values`; go on."""
+        run, stage, repeats, points, mask = self._advance(*self._arguments(position, values))
+        phase, index = self._cursors[int(stage)]
+        pending = None if phase == DONE else Pending(np.asarray(points), np.asarray(mask), [])
+        return Position(run, phase, index, int(repeats), pending)

@@ -66,6 +66,7 @@ def accept(state: State, batch: Population, task: Task, level: Levels) -> State:
 
     def step(slot: Slot, batch: Population, samples: Samples, repelling: Array) -> Slot:
         search = slot.search.adapt(samples, box).observe(batch, level.goal)
+        search = choose(repelling, search, search.leap(slot.search, samples, box))
         lifts = (search.radius < LIFT * WIDE * math.sqrt(box.dim)) | (
             search.age > 10 + TMAX * box.dim
         )

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from mmjax.algorithms.prospector import quadratic
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import best_first, choose, join, matmul, put, take
 from mmjax.core.box import Box
@@ -20,6 +21,7 @@ from mmjax.operators.gaussian import upper_factor
 BEHIND = 0.04
 TO_BEAT = 0.2
 CONTRACTED = 0.3
+CAUTION, LEAP, TRUST = 3.0, 0.03, 0.7
 
 
 def offspring(dim: int) -> int:
@@ -37,8 +39,8 @@ class Samples(NamedTuple):
 class Goal(NamedTuple):
     """What a search is measured against."""
 
-    best: Float[Array, ""]
-    """The best optimum so far; +inf makes every search finish its work."""
+    ceiling: Float[Array, ""]
+    """Optima up to this value are reported, so a search that gets there finishes its work."""
     precision: Float[Array, ""]
     """The gain below which nothing is worth another generation."""
 
@@ -111,6 +113,24 @@ class Search(NamedTuple):
             age=self.age + 1,
         )
 
+    def leap(self, before: "Search", samples: Samples, box: Box) -> "Search":
+        """If the samples drawn `before` lie on a quadratic, go to its bottom with a smaller step."""
+        if len(self.mean) > quadratic.MAX_DIM:
+            return self
+        samples, factor = join(samples, before.elites), before.sigma * upper_factor(before.covariance)
+        whitened: list[Array] = []
+        for axis, offset in enumerate(box.shortest(samples.unit - before.mean).T):
+            known = sum(z * factor[other, axis] for other, z in enumerate(whitened))
+            whitened.append((offset - known) / factor[axis, axis])
+        step, error = quadratic.bottom(jnp.stack(whitened, 1), samples.score)
+        shrink = jnp.maximum(CAUTION * error, LEAP)
+        leapt = self._replace(
+            mean=before.mean + matmul(step[None], factor)[0],
+            sigma=before.sigma * shrink,
+            recent=jnp.full_like(self.recent, -jnp.inf),
+        )
+        return choose((shrink < TRUST) & (jnp.square(step).sum() < 9 * len(step)), leapt, self)
+
     def observe(self, batch: Population, goal: Goal) -> "Search":
         """Keep the best point, and judge what is left to gain."""
         order = best_first(batch.values)
@@ -121,7 +141,7 @@ class Search(NamedTuple):
         median = take(batch.values, order[len(order) // 2])
         spread = jnp.maximum(jnp.where(median < jnp.inf, median, value), recent.max()) - value
         spread = jnp.where(value < jnp.inf, spread, 0)
-        step = 0.01 * jnp.maximum(jnp.nan_to_num(value - goal.best), 0) + 0.2 * goal.precision
+        step = 0.01 * jnp.maximum(jnp.nan_to_num(value - goal.ceiling), 0) + 0.2 * goal.precision
         progressed = value < self.mark - step
         return self._replace(
             point=point,
@@ -136,7 +156,7 @@ class Search(NamedTuple):
     def finished(self, goal: Goal, to_beat: Float[Array, ""]) -> Bool[Array, ""]:
         """Whether what is left to gain is small beside the way to the best, or to the one to beat."""
         dim = len(self.mean)
-        hopeless = jnp.maximum(BEHIND * (self.value - goal.best), TO_BEAT * (self.value - to_beat))
+        hopeless = jnp.maximum(BEHIND * (self.value - goal.ceiling), TO_BEAT * (self.value - to_beat))
         # On the flat tail of a well the gains are tiny too, but they grow.
         hopeless = (self.spread < hopeless) & (self.spread <= CONTRACTED * self.widest)
         settled = (self.age > 3) & (hopeless | (self.spread <= goal.precision))

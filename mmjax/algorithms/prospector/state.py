@@ -88,10 +88,5 @@ def levels(state: State, tol: float | None, local: bool) -> Levels:
     else:
         gap, polish = jnp.maximum(tol, 4 * state.scale.rounding(lowest)), 1e-2
     precision = jnp.maximum(polish * gap, 2 * state.scale.rounding(lowest))
-    everything = jnp.full_like(best, jnp.inf)
-    return Levels(
-        gap,
-        best + gap,
-        everything if local else best + gap,
-        Goal(everything if local else best, precision),
-    )
+    reported = jnp.full_like(best, jnp.inf) if local else best + gap
+    return Levels(gap, best + gap, reported, Goal(reported, precision))
