@@ -1,9 +1,19 @@
 """The CEC'2013 niching benchmark: its problems, its protocol and its scoring."""
 
+from benchmarks_cec2013.comparison import compare
 from benchmarks_cec2013.experiments import experiment
 from benchmarks_cec2013.problems import Problem, problem
 from benchmarks_cec2013.result_files import ResultError
 from benchmarks_cec2013.scoring import ACCURACIES, Score
 from benchmarks_cec2013.submissions import score
 
-__all__ = ["ACCURACIES", "Problem", "ResultError", "Score", "experiment", "problem", "score"]
+__all__ = [
+    "ACCURACIES",
+    "Problem",
+    "ResultError",
+    "Score",
+    "compare",
+    "experiment",
+    "problem",
+    "score",
+]

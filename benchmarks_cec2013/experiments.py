@@ -5,9 +5,10 @@ import itertools
 import os
 import re
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,8 +20,9 @@ from benchmarks_cec2013.monitors import Convergence
 from benchmarks_cec2013.problems import NUMBERS, Problem, problem
 from benchmarks_cec2013.scoring import ACCURACIES, Reported, Score, score_runs
 from mmjax.algorithms import algorithm_class
-from mmjax.core.devices import check_runs
+from mmjax.core.devices import Work, check_runs, compile_runs
 from mmjax.core.driver import check_seed
+from mmjax.core.progress import progress_bar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Variant:
         }
 
 
-def _spell(value: Any) -> str:
+def spell(value: Any) -> str:
+    """A setting's value as `--set` takes it."""
     return "-".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
 
 
@@ -68,46 +71,72 @@ def variants(
             )
         for values in itertools.product(*lists.values()):
             given = dict(zip(lists, values, strict=True))
-            swept = [f"{name}={_spell(given[name])}" for name in lists if len(lists[name]) > 1]
+            swept = [f"{name}={spell(given[name])}" for name in lists if len(lists[name]) > 1]
             label = re.sub(r"[^\w=.+-]", "", "_".join([cls.__name__.lower(), *swept]))
             found[label] = Variant(label, cls, given)
     return list(found.values())
 
 
-def _run_problem(
-    group: Sequence[Variant], task: Problem, runs: int, seed: int, advance: Callable[[int], None]
-) -> list[tuple[dict[int, Reported], dict[int, np.ndarray], dict[str, Any]]]:
-    """Each variant's runs, their values, and what was watched. The time is shared out evenly."""
-    compiling, started = [], time.perf_counter()
+class _Batch(NamedTuple):
+    """Variants of one structure on one problem: they share a program."""
 
-    def report(finished: int, seconds: float) -> None:
-        compiling.append(seconds)
-        advance(finished)
+    group: list[Variant]
+    task: Problem
+    runs: int
+    seed: int
 
-    algorithms = [variant.build(task) for variant in group]
-    outputs = mmjax.run_many(
-        algorithms, task.loss, task.bounds, runs=runs, max_evals=task.max_evals, seed=seed,
-        monitor=Convergence(task), report=report,
-    )  # fmt: skip
-    seconds, results = time.perf_counter() - started, []
-    for algorithm, out in zip(algorithms, outputs, strict=True):
-        reported, values = {}, {}
-        for run in range(runs):
-            rows = np.flatnonzero(out.valid[run])
-            rows = rows[np.argsort(out.found_at[run, rows], kind="stable")]
-            added = out.found_at[run, rows].astype(float)
-            reported[run + 1] = Reported(out.points[run, rows], added, np.full(len(rows), np.inf))
-            values[run + 1] = -out.values[run, rows]
-        watched = {
-            "settings": algorithm.settings(),
-            "seconds": seconds / len(group),
-            "compile_seconds": sum(compiling) / len(group),
-            "most_evaluations": int(out.nfev.max()),
-            "convergence_speed": out.history.all_found_at.mean(0).tolist(),
-            "curve": (out.history.curve.mean(0) / task.n_optima).round(5).tolist(),
-        }
-        results.append((reported, values, watched))
-    return results
+    def compile(self) -> Work[list[mmjax.Output]]:
+        task = self.task
+        return compile_runs(
+            [variant.build(task) for variant in self.group], task.loss, task.bounds, runs=self.runs,
+            max_evals=task.max_evals, seed=self.seed, monitor=Convergence(task),
+        )  # fmt: skip
+
+
+def _compiled_ahead(batches: list[_Batch]) -> Iterator[Work[list[mmjax.Output]]]:
+    """Each batch's work. The next is compiled meanwhile, since compiling leaves cores idle."""
+    with ThreadPoolExecutor(1) as compiler:
+        coming = [compiler.submit(batch.compile) for batch in batches[:1]]
+        for following in [*batches[1:], None]:
+            work = coming.pop().result()
+            if following:
+                coming.append(compiler.submit(following.compile))
+            yield work
+
+
+def _unpack(
+    task: Problem, out: mmjax.Output
+) -> tuple[dict[int, Reported], dict[int, np.ndarray], dict[str, Any]]:
+    """Each run's points, their values, and what the monitor saw."""
+    reported, values = {}, {}
+    for run, valid in enumerate(out.valid):
+        rows = np.flatnonzero(valid)
+        rows = rows[np.argsort(out.found_at[run, rows], kind="stable")]
+        added = np.asarray(out.found_at[run, rows], float)
+        reported[run + 1] = Reported(
+            np.asarray(out.points[run, rows]), added, np.full(len(rows), np.inf)
+        )
+        values[run + 1] = -np.asarray(out.values[run, rows])
+    watched = {
+        "most_evaluations": int(out.nfev.max()),
+        "convergence_speed": out.history.all_found_at.mean(0).tolist(),
+        "curve": (out.history.curve.mean(0) / task.n_optima).round(5).tolist(),
+    }
+    return reported, values, watched
+
+
+def _open_folders(
+    chosen: Sequence[Variant], task: Problem, runs: int, seed: int, out: Path
+) -> dict[str, ResultFolder]:
+    """Every variant's folder. None is made unless all can be used."""
+    folders = {}
+    for variant in chosen:
+        name, changes = variant.algorithm.__name__.lower(), variant.changes(task)
+        identity = {"algorithm": name, "settings": changes, "seed": seed, "runs": runs}
+        folders[variant.label] = ResultFolder(out / variant.label, identity)
+    for folder in folders.values():
+        folder.create()
+    return folders
 
 
 def run_variants(
@@ -116,7 +145,7 @@ def run_variants(
     runs: int,
     seed: int,
     out: Path | None = None,
-    advance: Callable[[int], None] = lambda _: None,
+    progress: bool | None = None,
 ) -> list[Score]:
     """Run and score every variant on every problem. With several hosts, the first one writes."""
     runs, seed = check_runs(runs), check_seed(seed)
@@ -124,37 +153,46 @@ def run_variants(
         raise ValueError("an experiment needs at least one algorithm, setting value and problem")
     for variant, task in itertools.product(chosen, tasks):
         variant.build(task)  # so that a bad setting stops the experiment before it starts
-    folders = {}
-    if out is not None and jax.process_index() == 0:
-        for variant in chosen:
-            name, changes = variant.algorithm.__name__.lower(), variant.changes(tasks[0])
-            identity = {"algorithm": name, "settings": changes, "seed": seed, "runs": runs}
-            folders[variant.label] = ResultFolder(out / variant.label, identity)
-        for folder in folders.values():
-            folder.create()
-    scores: dict[str, list[Score]] = {variant.label: [] for variant in chosen}
-    # Variants of one structure go together, so that they share a program and a batch.
+    writes = out is not None and jax.process_index() == 0
+    folders = _open_folders(chosen, tasks[0], runs, seed, out) if out and writes else {}
+    scores: dict[tuple[str, int], Score] = {}
+    batches = []
     for _, members in itertools.groupby(chosen, lambda v: jax.tree.structure(v.build(tasks[0]))):
         group = list(members)
         for task in tasks:
-            done = np.array([v.label in folders and folders[v.label].has(task) for v in group])
+            done = np.array([writes and folders[v.label].has(task) for v in group])
+            for variant in itertools.compress(group, done):
+                stored = folders[variant.label].load(task)
+                scores[variant.label, task.number] = score_runs(variant.label, task, *stored)
             if jax.process_count() > 1:
                 done = multihost_utils.broadcast_one_to_all(done)
-            advance(runs * int(done.sum()))
-            todo = list(itertools.compress(group, ~done))
-            fresh = iter(_run_problem(todo, task, runs, seed, advance) if todo else ())
-            for variant, stored in zip(group, done, strict=True):
-                folder = folders.get(variant.label)  # type: ignore[assignment]
-                if not stored:
-                    reported, values, watched = next(fresh)
-                    if folder:
-                        folder.save(task, reported, values, watched)
-                elif folder:
-                    reported, watched = folder.load(task)
-                else:
-                    continue
-                scores[variant.label].append(score_runs(variant.label, task, reported, watched))
-    return [score for each in scores.values() for score in each]
+            if not done.all():
+                batches.append(_Batch(list(itertools.compress(group, ~done)), task, runs, seed))
+    works, finished = _compiled_ahead(batches), [runs * len(scores)]
+    with progress_bar("runs", runs * len(chosen) * len(tasks), progress, delay=1) as show:
+
+        def advance(count: int) -> None:
+            finished[0] += count
+            show(finished[0])
+
+        for group, task, _, _ in batches:
+            started = time.perf_counter()
+            work, compiled = next(works), time.perf_counter()
+            outputs, ended = work(advance), time.perf_counter()
+            for variant, output in zip(group, outputs, strict=True):
+                reported, values, watched = _unpack(task, output)
+                watched |= {
+                    "settings": variant.build(task).settings(),
+                    "seconds": (ended - started) / len(group),
+                    "compile_seconds": (compiled - started) / len(group),
+                }
+                if writes:
+                    folders[variant.label].save(task, reported, values, watched)
+                scores[variant.label, task.number] = score_runs(
+                    variant.label, task, reported, watched
+                )
+    order = ((variant.label, task.number) for variant in chosen for task in tasks)
+    return [scores[key] for key in order if key in scores]
 
 
 def experiment(

@@ -2,7 +2,6 @@
 
 import json
 import platform
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+import mmjax
 from benchmarks_cec2013.problems import NUMBERS, Problem
 from benchmarks_cec2013.result_files import (
     NAME,
@@ -100,7 +100,7 @@ class ResultFolder:
     ) -> None:
         for run, file in self._files(problem).items():
             write_atomically(file, format_run(runs[run], values[run]), durable=False)
-        versions = {name: metadata.version(name) for name in ("mmjax", "jax", "jaxlib", "numpy")}
+        versions = {package.__name__: package.__version__ for package in (mmjax, jax, np)}
         self._manifest["problems"][problem.number] = watched | {
             "versions": versions | {"python": platform.python_version()},
             "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",

@@ -28,7 +28,7 @@ def peak_ratios() -> dict[tuple[str, int, float], float]:
 
 
 def counterpart(algorithm: type[mmjax.Algorithm], changes: dict[str, object]) -> str | None:
-    """The published name to set beside an algorithm with these settings changed, if there is one."""
+    """The published name of an algorithm with these settings changed, if it has one."""
     name = RECORD if algorithm is mmjax.Prospector else spelling(algorithm)
     if changes and name != RECORD:
         name += f" ({', '.join(_ABLATIONS.get(change, '?') for change in changes.items())})"  # type: ignore[arg-type]

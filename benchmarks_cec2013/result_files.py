@@ -1,4 +1,4 @@
-"""One run's result file, in the competition's format: `x1 x2 ... = value @ evaluations ms action`."""
+"""One run's file, in the competition's format: `x1 x2 ... = value @ evaluations ms action`."""
 
 import codecs
 import re
@@ -102,7 +102,8 @@ def parse_run(data: bytes, name: str, problem: Problem, warn: Callable[[str], No
     order = np.argsort(times, kind="stable")
     if (late := times > problem.max_evals).any():
         warn(
-            f"{name}: left out {late.sum()} line(s) past the budget, from line {numbers[late.argmax()]}"
+            f"{name}: left out {late.sum()} line(s) past the budget, "
+            f"from line {numbers[late.argmax()]}"
         )
         order = order[~late[order]]
     removed = np.full(len(times), np.inf)

@@ -1,7 +1,7 @@
 """The benchmark's measures, by the organisers' rules."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ from mmjax.core.platform import TILE
 from mmjax.core.programs import program
 
 ACCURACIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
+MEASURES = ("peak_ratio", "success_rate", "static_f1", "dynamic_f1")
 _CELLS = 2**24  # of the moments-by-points table that is held at once
 
 
@@ -37,6 +38,12 @@ class RunScore(NamedTuple):
     """Which known optima were found."""
     curve: Int[np.ndarray, "marks 5"]
     """The optima found by each of `curve_marks`."""
+
+
+def accuracy_index(accuracy: float) -> int:
+    if accuracy not in ACCURACIES:
+        raise ValueError(f"unknown accuracy {accuracy:g}; choose from 1e-1, 1e-2, 1e-3, 1e-4, 1e-5")
+    return ACCURACIES.index(accuracy)
 
 
 def curve_marks(problem: Problem) -> Int[np.ndarray, " marks"]:
@@ -99,7 +106,7 @@ def score_run(problem: Problem, reported: Reported, values: Float[np.ndarray, " 
 
 @dataclasses.dataclass(frozen=True)
 class Score:
-    """One algorithm's measures on one problem. The last axis of each is the accuracy, 1e-1 to 1e-5."""
+    """One algorithm's measures on one problem. The last axis is the accuracy, 1e-1 to 1e-5."""
 
     algorithm: str
     problem: int
@@ -123,6 +130,14 @@ class Score:
         if measure == "convergence_speed":
             return self.convergence_speed
         return self.per_run[measure].mean(0)
+
+
+def by_algorithm(scores: Iterable[Score]) -> dict[str, dict[int, Score]]:
+    """Scores by algorithm and then by problem."""
+    groups: dict[str, dict[int, Score]] = {}
+    for score in scores:
+        groups.setdefault(score.algorithm, {})[score.problem] = score
+    return groups
 
 
 def score_runs(

@@ -2,9 +2,34 @@
 
 from mmjax import niching, operators
 from mmjax.algorithms import (
-    ACOR, ALGORITHMS, AMCACO, AMSACO, CDE, CEDA2, CMEDA, DSDE, DSDEC, EDA2, EMNA, LAMCACO, LAMSACO,
-    LIPS, LMCEDA, LMSEDA, MCEDA, MSEDA, NCDE, NSDE, R2PSO, R3PSO, SDE, UMDA, DENrand, Prospector,
-    SelfCCDE, SelfCSDE,
+    ACOR,
+    ALGORITHMS,
+    AMCACO,
+    AMSACO,
+    CDE,
+    CEDA2,
+    CMEDA,
+    DSDE,
+    DSDEC,
+    EDA2,
+    EMNA,
+    LAMCACO,
+    LAMSACO,
+    LIPS,
+    LMCEDA,
+    LMSEDA,
+    MCEDA,
+    MSEDA,
+    NCDE,
+    NSDE,
+    R2PSO,
+    R3PSO,
+    SDE,
+    UMDA,
+    DENrand,
+    Prospector,
+    SelfCCDE,
+    SelfCSDE,
 )  # fmt: skip
 from mmjax.algorithms.population import PopulationAlgorithm
 from mmjax.ask_tell import AskTell

@@ -1,7 +1,7 @@
 """A search whose evaluations the user makes: on a simulator, a cluster or a bench."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -71,6 +71,7 @@ class AskTell:
         """Give the values of the points last asked for, in their order; NaN for a failure."""
         if not self._asked:
             raise RuntimeError("tell() is out of turn: call ask() first, and tell once per ask")
+        values = list(values) if isinstance(values, Iterator) else values
         checked = real_values(values, len(self._position.asked()), source="tell()")
         with jax.enable_x64():
             self._position, self._asked = self._stepper.tell(self._position, checked), False
@@ -91,17 +92,21 @@ class AskTell:
         setup = stored.header["setup"]
         if setup.get("goal") != _GOAL:
             raise checkpoint.CheckpointError(
-                f"{path} was not saved by AskTell: resume it with checkpoint= in the call that made it"
+                f"{path} was not saved by AskTell: resume it with checkpoint= in its own call"
             )
         try:
             algorithm = method or ALGORITHMS[setup["method"]]
-            options = {name: setup[name] for name in ("max_evals", "seed", "tol", "local", "periodic")}
+            options = {
+                name: setup[name] for name in ("max_evals", "seed", "tol", "local", "periodic")
+            }
             search = cls(setup["bounds"], algorithm(**setup["settings"]), **options)
         except (KeyError, TypeError, ValueError) as error:
             raise checkpoint.CheckpointError(
                 f"{path} is damaged, or needs its algorithm's class as method= ({error})"
             ) from None
         with jax.enable_x64():
-            search._position = checkpoint.restore(stored, search._position.run, search._request.setup())
+            search._position = checkpoint.restore(
+                stored, search._position.run, search._request.setup()
+            )
         search._asked = bool(stored.header.get("asked"))
         return search

@@ -1,4 +1,4 @@
-"""The compiled loop and the host loop of one search, with its callback, progress bar and checkpoint."""
+"""The compiled loop and the host loop, with the callback, progress bar and checkpoint."""
 
 import time
 from collections.abc import Callable
@@ -70,7 +70,9 @@ class Loops:
                         for point in points:
                             value = fun(point, *args)
                             plain = isinstance(value, float)
-                            pending.values.append(sign * (value if plain else float(real_values(value, None))))
+                            pending.values.append(
+                                sign * (value if plain else float(real_values(value, None)))
+                            )
                             if self._path and time.monotonic() >= self._save_at:
                                 self._save()
                     elif len(points):

@@ -83,7 +83,10 @@ def _optimizer(goal: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
             raise TypeError(f"callback must be a function, not {type(callback).__name__}")
         if jit not in (None, True, False):
             raise ValueError(f"jit must be True, False or None, not {jit!r}")
-        users_x64, path = jax.config.jax_enable_x64, None if checkpoint is None else Path(checkpoint)
+        users_x64, path = (
+            jax.enable_x64.value,
+            None if checkpoint is None else Path(checkpoint),
+        )
         with jax.enable_x64():
             request = Request.checked(
                 goal, bounds, method, max_evals, seed, tol, local, periodic, as_args(args)

@@ -31,7 +31,7 @@ def draw_landscape(
     """A curve over one free axis, or contours over two. Fixed axes are taken from `through`."""
     bounds = np.asarray(bounds)
     free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
-    grid = np.meshgrid(*(np.linspace(*bounds[axis], side) for axis in free))
+    grid = np.meshgrid(*(np.linspace(low, high, side) for low, high in bounds[free]))
     points = np.tile(through, (grid[0].size, 1))
     points[:, free] = np.stack(grid, -1).reshape(-1, len(free))
     values = np.ma.masked_invalid(function(points).reshape(grid[0].shape))
@@ -74,7 +74,9 @@ def plot(
     across the axes, and `fun` is not called.
     """
     if not isinstance(result, Result):
-        raise TypeError(f"plot takes a Result first, then the function; not {type(result).__name__}")
+        raise TypeError(
+            f"plot takes a Result first, then the function; not {type(result).__name__}"
+        )
     axes: Axes = ax or pyplot().subplots(layout="constrained")[1]
     free, given = np.flatnonzero(result.bounds[:, 0] < result.bounds[:, 1]), as_args(args)
     count = len(result.values)

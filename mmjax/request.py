@@ -107,7 +107,9 @@ class Request:
         return {
             "goal": self.goal,
             "bounds": self.pairs.tolist(),
-            "periodic": [a for a, wraps in zip(self.box.free, self.box.periodic, strict=True) if wraps],
+            "periodic": [
+                a for a, wraps in zip(self.box.free, self.box.periodic, strict=True) if wraps
+            ],
             "method": type(self.method).__name__.lower(),
             "tol": wrapper["tol"],
             "local": wrapper["local"],

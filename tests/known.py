@@ -74,7 +74,9 @@ USER_PROBLEMS = {
     "lagrange": Known(
         lagrange,
         [(-1.5, 1.5)] * 2,
-        np.array([[-1.005062, 0], [0.836918, 0], [1.15568, 0], [0.48785, _SIDE], [0.48785, -_SIDE]]),
+        np.array(
+            [[-1.005062, 0], [0.836918, 0], [1.15568, 0], [0.48785, _SIDE], [0.48785, -_SIDE]]
+        ),
     ),
     "switch": Known(
         switch, [(0, 4)] * 2, np.array([[1.213412, 1.213412], [_HIGH, _LOW], [_LOW, _HIGH]])

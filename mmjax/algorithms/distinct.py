@@ -1,5 +1,6 @@
 """Turning any algorithm's population into distinct optima."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -79,12 +80,14 @@ class Distinct(Algorithm):
     def _probe(self, state: State, task: Task) -> Any:
         rows, unit, better, gap, tol = self._candidates(state, task)
         steps = task.box.shortest(take(unit, better) - unit)
-        probes = jax.vmap(lambda *ends: valley_probes(*ends, _PROBES), out_axes=1)(unit, steps)
+        probes = jax.vmap(functools.partial(valley_probes, n=_PROBES), out_axes=1)(unit, steps)
         undecided = (rows.values < jnp.inf) & (gap < jnp.inf) & (state.highest <= rows.values + tol)
         return state, task.box.from_unit(take(probes, state.round)), undecided
 
     def _judge(self, state: State, probes: Population, task: Task) -> State:
-        highest = jnp.where(task.evaluated, jnp.maximum(state.highest, probes.values), state.highest)
+        highest = jnp.where(
+            task.evaluated, jnp.maximum(state.highest, probes.values), state.highest
+        )
         return state._replace(highest=highest, round=state.round + 1)
 
     def _report(self, state: State, task: Task) -> tuple[Population, Bool[Array, ""]]:

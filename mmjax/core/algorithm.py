@@ -20,7 +20,7 @@ class Task(NamedTuple):
     key: PRNGKeyArray
     nfev: Int[Array, ""]
     max_evals: Int[Array, ""]
-    evaluated: Bool[Array, " n"] | None = None
+    evaluated: Bool[Array, " n"] | bool = False
     """In `accept`, the rows of the batch that were really evaluated."""
 
     @property
@@ -79,10 +79,10 @@ class Algorithm(abc.ABC):
         statics = [f.name for f in fields if f.metadata.get("static")]
         leaves = [f.name for f in fields if not f.metadata.get("static")]
 
-        def flatten(self: Self) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(self: Algorithm) -> tuple[list[Any], tuple[Any, ...]]:
             return [getattr(self, n) for n in leaves], tuple(getattr(self, n) for n in statics)
 
-        def unflatten(static: tuple[Any, ...], children: Any) -> Self:
+        def unflatten(static: tuple[Any, ...], children: Any) -> Algorithm:
             # JAX rebuilds trees around placeholders, which the checks would refuse.
             self = object.__new__(cls)
             vars(self).update(zip(statics + leaves, (*static, *children), strict=True))

@@ -33,14 +33,14 @@ class Stored(NamedTuple):
     arrays: dict[str, np.ndarray]
 
 
-def _named(run: Run) -> tuple[dict[str, Any], Any]:
+def named_arrays(run: Run) -> tuple[dict[str, Any], Any]:
     leaves, tree = jax.tree.flatten_with_path({name: getattr(run, name) for name in _MOVING})
     return {jax.tree_util.keystr(path, simple=True, separator="."): a for path, a in leaves}, tree
 
 
 def write(path: Path, position: Position, setup: dict[str, Any], **extra: Any) -> None:
     """Save a paused run with the `setup` that made it."""
-    arrays = {name: np.asarray(leaf) for name, leaf in _named(position.run)[0].items()}
+    arrays = {name: np.asarray(leaf) for name, leaf in named_arrays(position.run)[0].items()}
     if position.pending:
         arrays |= {f"pending.{k}": np.asarray(v) for k, v in position.pending._asdict().items()}
     header = {
@@ -82,7 +82,9 @@ def read(path: Path) -> Stored:
             f"{path} has checkpoint format {header['version']}, newer than the {VERSION} that this "
             "mmjax reads: upgrade mmjax"
         )
-    if not isinstance(header.get("setup"), dict) or "cursor" not in header:
+    cursor = header.get("cursor")
+    counts = isinstance(cursor, list) and [type(count) for count in cursor] == [int] * 3
+    if not isinstance(header.get("setup"), dict) or not counts:
         raise CheckpointError(f"{path} is damaged: its header is incomplete")
     return Stored(path, header, arrays)
 
@@ -95,14 +97,16 @@ def restore(stored: Stored, fresh: Run, setup: dict[str, Any]) -> Position:
                 f"{stored.path} was made with other {name}: {found}, not {wanted}. "
                 "Use the same arguments to resume, or another path to start afresh"
             )
-    named, tree = _named(fresh)
+    named, tree = named_arrays(fresh)
     for name, leaf in named.items():
         array = stored.arrays.get(name)
         if array is None or (array.shape, array.dtype) != (leaf.shape, leaf.dtype):
             raise CheckpointError(f"{stored.path} is damaged: {name} is missing or misshapen")
     run = fresh._replace(**tree.unflatten(jax.numpy.asarray(stored.arrays[name]) for name in named))
     pending = None
-    if "pending.points" in stored.arrays:
+    if any(f"pending.{name}" in stored.arrays for name in Pending._fields):
+        if not all(f"pending.{name}" in stored.arrays for name in Pending._fields):
+            raise CheckpointError(f"{stored.path} is damaged: its pending batch is incomplete")
         points, mask, values = (stored.arrays[f"pending.{name}"] for name in Pending._fields)
         pending = Pending(points, mask, values.tolist())
     phase, stage, repeats = stored.header["cursor"]

@@ -2,12 +2,13 @@
 
 import functools
 import itertools
-import time
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jaxtyping import Array, UInt32
@@ -33,7 +34,10 @@ MAX_RUNS = 100_000
 _RUNS_PER_DEVICE = 256  # at once, which bounds memory
 
 Job = tuple[Algorithm, UInt32[np.ndarray, " 2"]]
-Report = Callable[[int, float], None]
+T = TypeVar("T")
+Report = Callable[[int], None]
+"""Is told of runs as they finish."""
+Work = Callable[[Report], T]
 
 
 def sweep(algorithm: Algorithm, **values: Iterable[Any]) -> list[Algorithm]:
@@ -59,30 +63,29 @@ def _key_words(seed: int, runs: int) -> UInt32[np.ndarray, "runs 2"]:
 def _one_run(
     monitor: Monitor | None, job: Job, box: Box, max_evals: Array, objective: TracedObjective
 ) -> Output:
-    key = jax.random.wrap_key_data(job[1], impl="threefry2x32")
+    key = jax.random.wrap_key_data(jnp.asarray(job[1]), impl="threefry2x32")
     return play(begin(job[0], box, key, max_evals), jax.jit(lambda x: objective(x)), monitor)
 
 
-def _on_threads(
-    jobs: list[Job], shared: Any, monitor: Monitor | None, report: Report
-) -> list[Output]:
+def _on_threads(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[list[Output]]:
     """One program for one run, which a thread per core calls: on a CPU that beats one batch."""
-    started = time.perf_counter()
     compiled = program(_one_run, jobs[0], *shared, static=(monitor,))
-    report(0, time.perf_counter() - started)
 
-    def work(job: Job) -> Output:
+    def one(job: Job) -> Output:
         with jax.enable_x64():
             return jax.device_get(compiled(job, *shared))
 
-    pool, outputs = ThreadPoolExecutor(cores()), []
-    try:
-        for output in pool.map(work, jobs):
-            outputs.append(output)
-            report(1, 0.0)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return outputs
+    def work(report: Report) -> list[Output]:
+        pool, outputs = ThreadPoolExecutor(cores()), []
+        try:
+            for output in pool.map(one, jobs):
+                outputs.append(output)
+                report(1)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return outputs
+
+    return work
 
 
 @functools.lru_cache(maxsize=16)
@@ -95,35 +98,37 @@ def _sharded(monitor: Monitor | None, mesh: jax.sharding.Mesh, _: bool) -> Any:
     return jax.jit(mapped, compiler_options=compiler_options())
 
 
-def _on_devices(
-    jobs: list[Job], shared: Any, monitor: Monitor | None, report: Report
-) -> list[Output]:
+def _on_devices(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[list[Output]]:
     """Blocks of runs, each sharded over all devices of all hosts. Every host gets every output."""
     mesh = jax.sharding.Mesh(np.array(jax.devices()), ("runs",))
-    blocks = -(-len(jobs) // (_RUNS_PER_DEVICE * mesh.size))
-    length = -(-len(jobs) // (blocks * mesh.size)) * mesh.size
+    count = -(-len(jobs) // (_RUNS_PER_DEVICE * mesh.size))
+    length = -(-len(jobs) // (count * mesh.size)) * mesh.size
+    blocks = [jobs[at : at + length] for at in range(0, len(jobs), length)]
 
     def place(spec: Any, array: Any) -> Array:
         array, sharding = np.asarray(array), jax.NamedSharding(mesh, spec)
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
-    shared = jax.tree.map(functools.partial(place, jax.P()), shared)
-    outputs: list[Output] = []
-    for at in range(0, len(jobs), length):
-        block = jobs[at : at + length]
+    def stacked(block: list[Job]) -> Any:
         padded = block + block[-1:] * (length - len(block))
-        stacked = jax.tree.map(lambda *rows: place(jax.P("runs"), np.stack(rows)), *padded)
-        started = time.perf_counter()
-        compiled = _sharded(monitor, mesh, on_cpu()).lower(stacked, shared).compile()
-        report(0, time.perf_counter() - started)
-        gathered = multihost_utils.process_allgather(compiled(stacked, shared), tiled=True)
-        outputs += [jax.tree.map(lambda a, i=i: a[i], gathered) for i in range(len(block))]
-        report(len(block), 0.0)
-    return outputs
+        return jax.tree.map(lambda *rows: place(jax.P("runs"), np.stack(rows)), *padded)
+
+    shared = jax.tree.map(functools.partial(place, jax.P()), shared)
+    compiled = _sharded(monitor, mesh, on_cpu()).lower(stacked(blocks[0]), shared).compile()
+
+    def work(report: Report) -> list[Output]:
+        outputs: list[Output] = []
+        for block in blocks:
+            whole_ = multihost_utils.process_allgather(compiled(stacked(block), shared), tiled=True)
+            outputs += [jax.tree.map(operator.itemgetter(i), whole_) for i in range(len(block))]
+            report(len(block))
+        return outputs
+
+    return work
 
 
-def run_many(
-    algorithm: Algorithm | Sequence[Algorithm],
+def compile_runs(
+    algorithms: Sequence[Algorithm],
     fun: Callable[..., Any],
     bounds: Any,
     *,
@@ -134,32 +139,54 @@ def run_many(
     periodic: Sequence[int] | None = None,
     vectorized: bool = False,
     monitor: Monitor | None = None,
-    report: Report | None = None,
-) -> Any:
-    """Independent runs of `mmjax.run` in float64, on all cores, devices and hosts.
-
-    Returns an `Output` of NumPy arrays with a leading axis of runs, or a list of them for a list of
-    algorithms such as `sweep` makes. Algorithms that differ only in their rates share one program.
-    Run r uses the key `fold_in(key(seed), r)`. `monitor` must be hashable. `report(runs, seconds)`
-    is called with the number of runs just finished and the time just spent compiling.
-    """
-    many = isinstance(algorithm, list | tuple)
-    algorithms = list(map(check_algorithm, algorithm if many else [algorithm]))  # type: ignore[arg-type]
-    count = check_runs(runs)
-    groups: dict[Any, list[int]] = {}
+) -> Work[list[Output]]:
+    """Compile `run_many`'s programs, and return the function that runs them."""
+    count, groups = check_runs(runs), dict[Any, list[int]]()
     for index, each in enumerate(algorithms):
-        groups.setdefault(jax.tree.structure(each), []).append(index)
-    results: list[Any] = [None] * len(algorithms)
+        groups.setdefault(jax.tree.structure(check_algorithm(each)), []).append(index)
     with jax.enable_x64():
-        box = make_box(bounds, periodic)
+        box, words = make_box(bounds, periodic), _key_words(check_seed(seed), count)
         objective = trace_objective(fun, as_args(args), len(box.anchor), vectorized)
         shared = box, np.int32(check_budget(max_evals)), objective
-        execute = _on_threads if on_cpu() and jax.device_count() == 1 else _on_devices
-        for members in groups.values():
-            words = _key_words(check_seed(seed), count)
-            jobs = [(algorithms[index], key) for index in members for key in words]
-            outputs = execute(jobs, shared, monitor, report or (lambda *_: None))
+        spread = _on_threads if on_cpu() and jax.device_count() == 1 else _on_devices
+        works = [
+            spread([(algorithms[i], key) for i in members for key in words], shared, monitor)
+            for members in groups.values()
+        ]
+
+    def work(report: Report) -> list[Output]:
+        results = {}
+        for members, each in zip(groups.values(), works, strict=True):
+            with jax.enable_x64():
+                outputs = each(report)
             for at, index in enumerate(members):
                 own = outputs[at * count : (at + 1) * count]
                 results[index] = jax.tree.map(lambda *rows: np.stack(rows), *own)
-    return results if many else results[0]
+        return [results[index] for index in range(len(algorithms))]
+
+    return work
+
+
+def run_many(
+    algorithm: Algorithm | Sequence[Algorithm],
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    runs: int,
+    max_evals: int,
+    seed: int = 0,
+    **options: Any,
+) -> Any:
+    """Independent runs of `mmjax.run`, with its `options`, in float64 on all cores and devices.
+
+    Returns an `Output` of NumPy arrays with a leading axis of runs, or a list of them for a list of
+    algorithms such as `sweep` makes. Algorithms that differ only in their rates share one program.
+    Run r uses the key `fold_in(key(seed), r)`.
+    """
+    many = isinstance(algorithm, list | tuple)
+    algorithms: Any = algorithm if many else [algorithm]
+    work = compile_runs(
+        algorithms, fun, bounds, runs=runs, max_evals=max_evals, seed=seed, **options
+    )
+    outputs = work(lambda _: None)
+    return outputs if many else outputs[0]

@@ -3,7 +3,7 @@
 The driver alone owns the budget, the bounds and values that are not finite.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -35,7 +35,7 @@ class Output(NamedTuple):
     """What the monitor recorded, or None."""
 
 
-class Monitor(Protocol):
+class Monitor(Hashable, Protocol):
     """A pure observer of a run. The algorithm never sees it."""
 
     def init(self, solutions: Population) -> Any:

@@ -15,7 +15,9 @@ from mmjax.core.platform import TILE, on_cpu
 BatchFunction = Callable[[Float[Array, "n full"]], Float[Array, " n"]]
 
 
-def real_values(returned: Any, rows: int | None, xp: Any = np, source: str = "the objective") -> Any:
+def real_values(
+    returned: Any, rows: int | None, xp: Any = np, source: str = "the objective"
+) -> Any:
     """What an objective returned, as floats: one number, or `rows` of them for a batch."""
     wanted = "one real number" if rows is None else f"{rows} real numbers, one per point"
     try:

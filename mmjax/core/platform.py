@@ -21,7 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 TILE = 32
 """Rows that the CPU path evaluates together. Tiles past a batch's last live row are skipped."""
 
-# `one_kernel` leans on an XLA attribute that is not documented. Other versions get plain, slower loops.
+# `one_kernel` leans on an undocumented XLA attribute. Other versions get plain, slower loops.
 HINTS_TESTED = jax.__version_info__[:2] == (0, 10)
 
 _accelerator_path = jax.make_user_context(False)

@@ -22,8 +22,9 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 _INLINE = frozenset(
     """abs add and argmax argmin bitcast_convert_type broadcast_in_dim clamp closed_call concatenate
     cond convert_element_type copy cos cummax cumsum custom_jvp_call custom_vmap_call div
-    dynamic_slice dynamic_update_slice empty empty2 eq erf_inv exp floor gather ge gt integer_pow iota
-    is_finite jit le le_to log log1p lt lt_to max min mul ne neg not optimization_barrier or pad pow
+    dynamic_slice dynamic_update_slice empty empty2 eq erf_inv exp floor gather ge gt integer_pow
+    iota is_finite jit le le_to log log1p lt lt_to max min mul ne neg not optimization_barrier or
+    pad pow
     random_bits random_split random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or
     reduce_prod reduce_sum rem reshape rev round scan scatter scatter-add select_n shift_left
     shift_right_arithmetic shift_right_logical sign sin slice split sqrt square squeeze stack
@@ -53,7 +54,7 @@ def compiler_options(quick: bool = False, **more: Any) -> dict[str, Any]:
 
 def primitives(jaxpr: Any) -> set[str]:
     """The names of the operations in a jaxpr, at any depth."""
-    names, seen, waiting = set(), set(), [jaxpr]
+    names, seen, waiting = set[str](), set[int](), [jaxpr]
     while waiting:
         for equation in waiting.pop().eqns:
             names.add(equation.primitive.name)
@@ -92,4 +93,4 @@ def program(
     """`function(*static, *arguments)`, compiled for arguments of these shapes, or remembered."""
     leaves, tree = jax.tree.flatten(arguments)
     types = tuple(map(jax.typeof, leaves))
-    return _compile(function, static, tree, types, quick, (on_cpu(), jax.config.jax_enable_x64))
+    return _compile(function, static, tree, types, quick, (on_cpu(), jax.enable_x64.value))

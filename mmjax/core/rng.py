@@ -58,7 +58,7 @@ _IMPL = jax.extend.random.define_prng_impl(
     seed=lambda seed: _fold_in(jnp.zeros(2, jnp.uint32), seed),
     split=jax.jit(_split, static_argnums=1),
     random_bits=jax.jit(_bits, static_argnums=(1, 2)),
-    fold_in=_fold_in,  # type: ignore[arg-type]
+    fold_in=_fold_in,
     name="mmjax_hash",
     tag="mmh",
 )
@@ -77,7 +77,7 @@ def stream_from(key: Array) -> UInt32[Array, " 2"]:
 
 def key_at(stream: UInt32[Array, " 2"], step: Int[Array, ""]) -> PRNGKeyArray:
     """The key of one step of a run."""
-    return jax.random.wrap_key_data(_fold_in(stream, step), impl=_IMPL)  # type: ignore[arg-type]
+    return jax.random.wrap_key_data(_fold_in(stream, step), impl=_IMPL)
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:

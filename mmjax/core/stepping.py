@@ -107,7 +107,7 @@ def _rows(index: int, run: Run) -> int:
 
 
 def _visit(index: int, values: Array, at: _Step, pending: Array) -> tuple[_Step, Array]:
-    """Accept one stage's batch if it is `pending`; then ask for another, or go to the next stage."""
+    """Accept one stage's batch if it is `pending`; then ask for another, or move on."""
     stages, n = _stages(at.run.algorithm), _rows(index, at.run)
     first, closing = (sum(phase < later for phase, _ in stages) for later in (GENERATION, CLOSING))
     phase, stage = stages[index]
@@ -118,7 +118,9 @@ def _visit(index: int, values: Array, at: _Step, pending: Array) -> tuple[_Step,
 
     def ask(at: _Step) -> _Step:
         run, points, mask = _propose(index, at.run)
-        return at._replace(run=run, points=at.points.at[:n].set(points), mask=at.mask.at[:n].set(mask))
+        return at._replace(
+            run=run, points=at.points.at[:n].set(points), mask=at.mask.at[:n].set(mask)
+        )
 
     at = when(pending, tell, at)
     if callable(stage.repeat):

@@ -45,7 +45,7 @@ class TracedObjective:
 
 
 def is_numeric(leaf: Any) -> bool:
-    """Whether an argument can be traced. Flags, strings and other objects are passed as they are."""
+    """Whether an argument can be traced. Flags, strings and objects are passed as they are."""
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
     return isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool)
@@ -63,7 +63,9 @@ def trace_objective(
 
     def at(point: Array, *numbers: Any) -> Array:
         traced = iter(numbers)
-        rebuilt = structure.unflatten(next(traced) if is_numeric(x) else x for x in leaves)
+        rebuilt = jax.tree.unflatten(
+            structure, (next(traced) if is_numeric(x) else x for x in leaves)
+        )
         if vectorized:
             return sign * real_values(fun(point[None], *rebuilt), 1, jnp)[0]
         return sign * real_values(fun(point, *rebuilt), None, jnp)

@@ -28,7 +28,7 @@ def _squared_distances(points: Float[Array, "n d"]) -> Float[Array, "n n"]:
 
 
 def _median_between(gaps: Float[Array, "n n"]) -> Float[Array, ""]:
-    """The lower median off the diagonal, by bisection on float32 bits: a sort is ten times slower."""
+    """The lower median off the diagonal, by bisection on float32 bits; sorting is far slower."""
     n = len(gaps)
     bits = lax.bitcast_convert_type(gaps.astype(jnp.float32), jnp.int32)
     below = n + 2 * ((n * (n - 1) // 2 - 1) // 2)

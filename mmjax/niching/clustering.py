@@ -27,7 +27,7 @@ class Niches(NamedTuple):
     """The niche's number."""
     first: Int[Array, " n"]
     """The niche's first row."""
-    count: Int[Array, " n"]
+    count: Int[Array, " n"]  # type: ignore[assignment]
     """The niche's size."""
 
     @classmethod

@@ -38,7 +38,7 @@ def dsts(
     row = arrays.indices(len(parent))
     best = parent == row
     distance = jnp.where(best, jnp.where(best, 0, distance).max(), distance)
-    threshold = alpha * (distance.max() - distance.min())
+    threshold = (distance.max() - distance.min()) * alpha
     is_centre = best | (distance > threshold)
     if nearest_centre:
         columns = population.points.T

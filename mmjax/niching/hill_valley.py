@@ -25,5 +25,5 @@ def same_valley(
     ceiling: Float[ArrayLike, ""],
     used: Bool[ArrayLike, "..."] = True,
 ) -> Bool[Array, ""]:
-    """Whether no probe that is `used` lies above `ceiling`: the worse end's value plus a tolerance."""
+    """Whether no `used` probe lies above `ceiling`, the worse end's value plus a tolerance."""
     return ~jnp.any(used & (probed > ceiling))

@@ -50,7 +50,9 @@ def _nearest_better(
     return over_rows(of_row, row)
 
 
-def nearest_better(population: Population, periodic: tuple[bool, ...] = ()) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+def nearest_better(
+    population: Population, periodic: tuple[bool, ...] = ()
+) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
     """Each row's nearest better row and the distance to it; for the best, itself and +inf.
 
     Of equal values, the earlier row counts as better. Axes marked `periodic` have period 1.

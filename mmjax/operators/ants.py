@@ -22,7 +22,7 @@ def rank_weights(
 
 
 def adaptive_sigma(values: Float[Array, " n"], niches: Niches) -> Float[Array, " n"]:
-    """σ of each row's niche: from 0.4 if its members are level, down if they differ (equation 5)."""
+    """σ of each row's niche: 0.4 if its members are level, less if they differ (equation 5)."""
     finite = values < jnp.inf
     top = jnp.where(finite, values, -jnp.inf).max()
     values = jnp.where(finite.any(), jnp.minimum(values, top), 0)
@@ -63,7 +63,7 @@ def construct_ants(
     sigma: Float[ArrayLike, "..."],
     shift_chance: Float[ArrayLike, ""],
 ) -> Float[Array, "n d"]:
-    """One point per row, near a guide that may be shifted towards the niche's best (Algorithm 4)."""
+    """One point per row, near a guide that may move towards the niche's best (Algorithm 4)."""
     guide_key, draw_key, noise_key = jax.random.split(key, 3)
     guides = take(archive.points, pick_guides(guide_key, niches, sigma))
     coin, scale, xi = 1 - uniform(draw_key, (3, len(guides), 1))

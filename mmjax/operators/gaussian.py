@@ -46,7 +46,7 @@ class SelectionHistory(NamedTuple):
         return cls(jnp.zeros((*shape, dim)), jnp.zeros(shape, bool))
 
     def push(self, selected: Population) -> "SelectionHistory":
-        """Add a selection, best first, and forget the oldest. Of failed rows only the first counts."""
+        """Add a selection, best first, and forget the oldest. Failed rows do not count."""
         used = (selected.values < jnp.inf) | (indices(len(selected.values)) == 0)
         return SelectionHistory(
             jnp.concatenate([selected.points[None], self.points[:-1]]),

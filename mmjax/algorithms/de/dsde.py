@@ -36,7 +36,7 @@ class State(NamedTuple):
 def retirees(
     columns: Float[Array, "d n"], values: Float[Array, " n"], stagnant: Bool[Array, " n"], m: Array
 ) -> Bool[Array, " n"]:
-    """Each stagnant member in turn, and the worse of its m nearest, of those that are still there."""
+    """Each stagnant member in turn, and the worse of its m nearest, of those still there."""
     n = len(values)
 
     def retire(gone: Array) -> Array:
@@ -101,7 +101,7 @@ class DSDE(DifferentialEvolution):
             cross_key, x, mutate(x[niches.first], a, b, self.scale), self.crossover
         )
         to_rand = mutate(mutate(x, a, x, uniform(pull_key, (len(x),))), b, c, self.scale)
-        exploiters = {"dual": niches.count // 2, "lbest": niches.count, "rand": 0}[self.strategy]
+        exploiters = niches.count * {"dual": 1, "lbest": 2, "rand": 0}[self.strategy] // 2
         state = state._replace(population=population, stalled=stalled, niche_size=niche_size)
         return state, choose(niches.place < exploiters, lbest, to_rand), True
 

@@ -1,5 +1,5 @@
-"""Liang et al., "Niching an archive-based Gaussian estimation of distribution algorithm via adaptive
-clustering"."""
+"""Liang et al., "Niching an archive-based Gaussian estimation of distribution algorithm via
+adaptive clustering"."""
 
 from typing import Any, NamedTuple
 

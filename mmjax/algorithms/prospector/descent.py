@@ -1,5 +1,6 @@
 """The stage that takes every running search one generation further."""
 
+import functools
 import math
 from typing import Any
 
@@ -59,7 +60,7 @@ def accept(state: State, batch: Population, task: Task, level: Levels) -> State:
     repelling = running & (slots.move == REPEL) & (slots.length > 0) & (best < jnp.inf)
 
     def repel(values: Array) -> Array:
-        scores = jax.vmap(lambda *own: repelled(*own, state.anchors, box))(
+        scores = jax.vmap(functools.partial(repelled, anchors=state.anchors, box=box))(
             unit, values - best, slots.length
         )
         return choose(repelling, scores, values)
@@ -70,7 +71,7 @@ def accept(state: State, batch: Population, task: Task, level: Levels) -> State:
         lifts = (search.radius < LIFT * WIDE * math.sqrt(box.dim)) | (
             search.age > 10 + TMAX * box.dim
         )
-        # What a repelled search meets on its way belongs to other valleys: it keeps only its latest.
+        # What a repelled search met on its way lies in other valleys: it keeps only its latest.
         latest = arrays.take(batch, arrays.index_of_least(samples.score))
         fresh = Search.start(search.mean, search.sigma, *latest)
         fresh = fresh._replace(covariance=search.covariance, age=search.age)

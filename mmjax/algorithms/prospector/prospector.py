@@ -18,7 +18,7 @@ from mmjax.niching.replacement import replace_parents
 from mmjax.niching.tolerance import CONTINUUM, Scale, thin_continua
 
 SHARES = {
-    "survey": 0.08,
+    "survey": 0.06,
     "explore": 0.2,
     "repel": 0.15,
     "hop": 0.3,
@@ -88,21 +88,27 @@ class Prospector(Algorithm):
     def _levels(self, state: State) -> Levels:
         return levels(state, self.tol, self.local)
 
-    def _shares(self) -> Float[Array, " moves"]:
-        return jnp.array([share * getattr(self, move) for move, share in SHARES.items()], float)
+    def _shares(self, dim: int) -> Float[Array, " moves"]:
+        # A uniform sample resolves narrow basins only in very few dimensions.
+        shares = SHARES | {"survey": max(SHARES["survey"], 3.2 / max(dim, 2) ** 3)}
+        return jnp.array([share * getattr(self, move) for move, share in shares.items()], float)
 
     def generation(self) -> tuple[Stage, ...]:
         def accepting(accept: Callable[..., State]) -> Callable[[State, Population, Task], State]:
             def recorded(state: State, batch: Population, task: Task) -> State:
                 top = take(batch, index_of_least(batch.values))
-                record = replace_parents(state.record, Population(top.points[None], top.values[None]))
+                record = replace_parents(
+                    state.record, Population(top.points[None], top.values[None])
+                )
                 return accept(state._replace(record=record), batch, task, self._levels(state))
 
             return recorded
 
         return (
             Stage(
-                lambda state, task: launch.propose(state, task, self._levels(state), self._shares()),
+                lambda state, task: launch.propose(
+                    state, task, self._levels(state), self._shares(task.box.dim)
+                ),
                 accepting(launch.accept),
                 repeat=lambda state: launch.waiting(state).any(),
             ),

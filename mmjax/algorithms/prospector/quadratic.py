@@ -20,7 +20,9 @@ def _eliminate(matrix: Float[Array, "k k"]) -> tuple[Float[Array, " k"], Float[A
         pivot = take(row, j)
         own = (indices(len(row)) == j)[:, None]
         row = row / pivot
-        return jnp.where(own, row, matrix - column(matrix, j)[:, None] * row), jnp.minimum(least, pivot)
+        return jnp.where(own, row, matrix - column(matrix, j)[:, None] * row), jnp.minimum(
+            least, pivot
+        )
 
     start = matrix, jnp.asarray(jnp.inf, matrix.dtype)
     matrix, least = lax.fori_loop(jnp.int32(0), jnp.int32(len(matrix) - 1), step, start)

@@ -1,8 +1,8 @@
 """Prospector's local search: an elitist CMSA-ES in the unit cube.
 
-Beyer and Sendhoff, "Covariance matrix adaptation revisited: the CMSA evolution strategy"; the elites
-and the early stop follow Ahrari et al., "Static and dynamic multimodal optimization by improved
-covariance matrix self-adaptation evolution strategy with repelling subpopulations".
+Beyer and Sendhoff, "Covariance matrix adaptation revisited: the CMSA evolution strategy". The
+elites and the early stop follow Ahrari et al., "Static and dynamic multimodal optimization by
+improved covariance matrix self-adaptation evolution strategy with repelling subpopulations".
 """
 
 import math
@@ -114,10 +114,13 @@ class Search(NamedTuple):
         )
 
     def leap(self, before: "Search", samples: Samples, box: Box) -> "Search":
-        """If the samples drawn `before` lie on a quadratic, go to its bottom with a smaller step."""
+        """If the samples drawn `before` lie on a quadratic, go to its bottom and narrow down."""
         if len(self.mean) > quadratic.MAX_DIM:
             return self
-        samples, factor = join(samples, before.elites), before.sigma * upper_factor(before.covariance)
+        samples, factor = (
+            join(samples, before.elites),
+            before.sigma * upper_factor(before.covariance),
+        )
         whitened: list[Array] = []
         for axis, offset in enumerate(box.shortest(samples.unit - before.mean).T):
             known = sum(z * factor[other, axis] for other, z in enumerate(whitened))
@@ -154,9 +157,11 @@ class Search(NamedTuple):
         )
 
     def finished(self, goal: Goal, to_beat: Float[Array, ""]) -> Bool[Array, ""]:
-        """Whether what is left to gain is small beside the way to the best, or to the one to beat."""
+        """Whether what is left to gain is small beside the way to the best, or to `to_beat`."""
         dim = len(self.mean)
-        hopeless = jnp.maximum(BEHIND * (self.value - goal.ceiling), TO_BEAT * (self.value - to_beat))
+        hopeless = jnp.maximum(
+            BEHIND * (self.value - goal.ceiling), TO_BEAT * (self.value - to_beat)
+        )
         # On the flat tail of a well the gains are tiny too, but they grow.
         hopeless = (self.spread < hopeless) & (self.spread <= CONTRACTED * self.widest)
         settled = (self.age > 3) & (hopeless | (self.spread <= goal.precision))

@@ -1,0 +1,1 @@
+"""The speed benchmarks. Each compares figures from one process."""

@@ -1,0 +1,162 @@
+"""What every registered algorithm must do, and what the papers predict."""
+
+import dataclasses
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from known import HIMMELBLAU
+from scipy.stats import special_ortho_group
+
+import mmjax
+from mmjax.core.platform import accelerator_path
+
+everyone = pytest.mark.parametrize("name", mmjax.ALGORITHMS)
+
+
+def small(name):
+    cls = mmjax.ALGORITHMS[name]
+    sizes = {"population": 24, "samples": 40, "capacity": 32}
+    return cls(**{key: value for key, value in sizes.items() if key in cls.defaults()})
+
+
+def holed(x):
+    """A bowl around 0.6, undefined below 0.2 on the first axis."""
+    return jnp.where(x[..., 0] < 0.2, jnp.nan, jnp.sum((x - 0.6) ** 2, -1))
+
+
+def check(out, budget, bounds, tolerance):
+    points, values = (np.asarray(array)[np.asarray(out.valid)] for array in out[:2])
+    low, high = np.transpose(bounds)
+    assert out.nfev == budget
+    assert ((points >= low) & (points <= high)).all() and (points[:, 0] >= 0.2).all()
+    np.testing.assert_allclose(values, np.square(points - 0.6).sum(1), atol=tolerance)
+    assert values.min() < 5e-3
+
+
+@everyone
+def test_budget_box_nan_seeds_vmap_and_rates(name, x64, compilations):
+    bounds, algorithm = [(0, 1), (0.5, 2)], small(name)
+    keys = jax.vmap(jax.random.key)(np.array([1, 2, 1]))
+
+    @jax.jit
+    def runs(algorithm, budget):
+        return jax.vmap(lambda key: mmjax.run(algorithm, holed, bounds, key, max_evals=budget))(
+            keys
+        )
+
+    out = jax.device_get(runs(algorithm, 1201))
+    first, other, again = (jax.tree.map(lambda a, i=i: a[i], out) for i in range(3))
+    check(first, 1201, bounds, 1e-14)
+    chex.assert_trees_all_equal(first, again)
+    assert not np.array_equal(first.points, other.points)
+    assert compilations
+    compilations.clear()
+    assert jax.device_get(runs(algorithm, 7).nfev).tolist() == [7] * 3
+    if rates := {k: v / 3 for k, v in algorithm.settings().items() if isinstance(v, float)}:
+        fields = {field.name: field for field in dataclasses.fields(algorithm)}
+        rates = {k: v for k, v in rates.items() if not fields[k].metadata["static"]}
+        changed = jax.device_get(runs(algorithm.replace(**rates), 1201))
+        inert = not rates or name in (
+            "mceda",
+            "mseda",
+            "prospector",
+        )  # unused, or only ratios count
+        assert inert or not np.array_equal(changed.points, out.points)
+    assert not compilations
+
+
+@everyone
+def test_one_dimension_in_float32_on_the_accelerator_path_and_cuda_lowering(name):
+    key = jax.random.key(0)
+    with accelerator_path():
+        run = jax.jit(lambda key: mmjax.run(small(name), holed, [(0.1, 0.9)], key, max_evals=601))
+        out = run(key)
+        exported = jax.export.export(run, platforms=["cuda"])(key)
+    assert out.points.dtype == out.values.dtype == np.float32
+    check(out, 601, [(0.1, 0.9)], 1e-6)
+    assert exported.platforms == ("cuda",) and "xla_cpu" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("name", ["lmseda", "prospector"])
+def test_run_maps_over_args_and_rates_in_float32(name):
+    rate = {"lmseda": "local_sigma", "prospector": "tol"}[name]
+
+    def best(centre, value):
+        out = mmjax.run(
+            small(name).replace(**{rate: value}), lambda x, c: jnp.sum((x - c) ** 2), [(-1, 1)] * 2,
+            jax.random.key(0), max_evals=3000, args=(centre,),
+        )  # fmt: skip
+        return out.points[out.values.argmin()]
+
+    centres = np.array([[0.3, -0.2], [-0.7, 0.5]], np.float32)
+    found = jax.jit(jax.vmap(best))(centres, np.array([1e-4, 1e-3], np.float32))
+    np.testing.assert_allclose(found, centres, atol=5e-3)
+
+
+def test_each_run_draws_its_own_niche_sizes():
+    # Every seed of a level function is searched, so a generation costs 20 + 5 ⌈20 / M⌉.
+    @dataclasses.dataclass(frozen=True)
+    class FirstGeneration:
+        def init(self, solutions):
+            return jnp.int32(0)
+
+        def due(self, record, nfev):
+            return record == 0
+
+        def update(self, record, solutions, nfev):
+            return nfev
+
+    out = mmjax.run_many(
+        mmjax.LMSEDA(population=20), lambda x: 0 * x[0], [(0, 1)], runs=60, max_evals=200,
+        monitor=FirstGeneration(),
+    )  # fmt: skip
+    assert set(out.history) == {40 + 5 * -(-20 // m) for m in range(2, 11)}
+
+
+def test_a_sweep_of_rates_compiles_once_and_runs_do_not_depend_on_their_number(compilations):
+    def runs(algorithm, count):
+        return mmjax.run_many(algorithm, *HIMMELBLAU[:2], runs=count, max_evals=500, seed=3)
+
+    alone = runs(mmjax.CDE(population=20, scale=0.9), 2)
+    runs(mmjax.CDE(population=20), 5)
+    compilations.clear()
+    low, high = runs(mmjax.sweep(mmjax.CDE(population=20), scale=[0.2, 0.9]), 5)
+    assert not compilations
+    np.testing.assert_array_equal(high.points[:2], alone.points)
+    assert not np.array_equal(low.points, high.points)
+
+
+@pytest.mark.parametrize("shape", ["elliptic", "rosenbrock"])
+def test_eda2_beats_emna_in_20_dimensions(shape):
+    rotation = special_ortho_group.rvs(20, random_state=0)
+    shift = np.random.default_rng(0).uniform(-80, 80, 20)
+
+    def fun(x):
+        z = rotation @ (x - shift)
+        if shape == "elliptic":
+            return jnp.sum(np.logspace(0, 6, 20) * z**2)
+        z = 0.02048 * z + 1
+        return jnp.sum(100 * (z[:-1] ** 2 - z[1:]) ** 2 + (z[:-1] - 1) ** 2)
+
+    methods = [mmjax.EDA2(population=80, archive_length=15), mmjax.EMNA()]
+    ours, theirs = mmjax.run_many(methods, fun, [(-100, 100)] * 20, runs=3, max_evals=100_000)
+    assert 10 * ours.values.min(1).max() < theirs.values.min()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: mmjax.LMSEDA(population=5), "population 5 is too small.*at least 10"),
+        (lambda: mmjax.LMSEDA(population=10**6), "population must be a whole number from 2 to"),
+        (lambda: mmjax.LMSEDA(sigma=1), "no setting 'sigma'; choose from population, niche_size"),
+        (lambda: mmjax.MSEDA(distribution="levy"), "one of mixed, gaussian, cauchy"),
+        (lambda: mmjax.CDE(crossover=1.5), "crossover must be a number from 0 to 1"),
+        (lambda: mmjax.Prospector(survey=0, explore=0, repel=0), "must stay on"),
+    ],
+)
+def test_bad_settings_name_their_cause(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        make()

@@ -1,0 +1,233 @@
+"""Each part against a plain loop from its paper, on both the CPU and the accelerator path."""
+
+import functools
+import warnings
+
+import jax
+import numpy as np
+import pytest
+from sklearn.cluster import AffinityPropagation
+
+from mmjax import Population, niching
+from mmjax.algorithms.de.dsde import retirees
+from mmjax.core.box import make_box
+from mmjax.niching import Niches
+
+N = 21  # sizes 2, 4, 5 and 10 leave a last niche of one
+
+
+def cases():
+    """Small whole numbers, so that distances and values tie exactly and points repeat."""
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        values = rng.integers(0, 6 if seed % 2 else 1000, N).astype(float)
+        values[rng.random(N) < 0.1 * (seed % 3)] = np.inf
+        yield Population(rng.integers(0, 3 + 3 * seed, (N, 2)).astype(float), values)
+
+
+def gap(a, b):
+    return float(np.square(a - b).sum())
+
+
+def plain_clusters(points, priority, size):
+    left, clusters = list(range(len(points))), []
+    while left:
+        seed = min(left, key=lambda i: priority[i])
+        left.remove(seed)
+        mates = sorted(left, key=lambda i: gap(points[i], points[seed]))[: size - 1]
+        left = [i for i in left if i not in mates]
+        clusters.append([seed, *mates])
+    return clusters
+
+
+def as_lists(order, niches):
+    order, label = np.asarray(order), np.asarray(niches.label)
+    return [order[label == each].tolist() for each in range(label.max() + 1)]
+
+
+def test_speciation_and_crowding(both_paths):
+    speciation, crowding = jax.jit(niching.speciation), jax.jit(niching.crowding)
+    reference = np.array([2.0, 1.0])
+    for population in cases():
+        points, values = population
+        for size in 1, 2, 4, 5, 10, N:
+            assert as_lists(*speciation(population, size)) == plain_clusters(points, values, size)
+            closeness = [gap(point, reference) for point in points]
+            expected = plain_clusters(points, closeness, size)
+            assert as_lists(*crowding(points, reference, size)) == expected
+
+
+def test_the_last_niche_may_take_those_left_over():
+    assert Niches.of_size(11, 4, merge_last=True).count.tolist() == [4] * 4 + [7] * 7
+    assert Niches.of_size(9, 4).count.tolist() == [4] * 8 + [1]
+
+
+@pytest.mark.parametrize("size", [None, 5])
+def test_nearest_replacement_is_sequential(both_paths, size):
+    niches = Niches.of_size(N, size) if size else None
+    replace = jax.jit(functools.partial(niching.replace_nearest, largest=size))
+    everything = list(cases())
+    for population, children in zip(everything, everything[::-1], strict=True):
+        points, values = (array.copy() for array in population)
+        wins = []
+        for i, (point, value) in enumerate(zip(*children, strict=True)):
+            rivals = [j for j in range(N) if not size or j // size == i // size]
+            rival = min(rivals, key=lambda j: gap(points[j], point))
+            wins.append(value < values[rival])
+            if wins[-1]:
+                points[rival], values[rival] = point, value
+        after, replaced, won = replace(population, children, niches)
+        np.testing.assert_array_equal(after.points, points)
+        np.testing.assert_array_equal(after.values, values)
+        np.testing.assert_array_equal(replaced, values < population.values)
+        assert won.tolist() == wins
+
+
+def test_neighbours_and_radius_species(both_paths):
+    for population in cases():
+        points, values = population
+        near = niching.nearest_neighbours(points, 4)
+        for i in range(N):
+            others = sorted(set(range(N)) - {i}, key=lambda j: (gap(points[i], points[j]), j))
+            assert near[i].tolist() == others[:4]
+        seeds = []
+        for i in np.argsort(values, kind="stable"):
+            if values[i] < np.inf and all(gap(points[i], points[s]) > 4 for s in seeds):
+                seeds.append(i)
+        found, count, _ = niching.radius_species(population, 2.0)
+        assert np.asarray(found)[:count].tolist() == seeds
+
+
+@pytest.mark.parametrize("nearest_centre", [False, True])
+def test_dsts(both_paths, nearest_centre):
+    dsts = jax.jit(functools.partial(niching.dsts, nearest_centre=nearest_centre))
+    for population in cases():
+        points, order = population.points, np.argsort(population.values, kind="stable").tolist()
+        parent, delta = {}, np.zeros(N)
+        for place, i in enumerate(order[1:], 1):
+            parent[i] = min(order[:place], key=lambda j: (gap(points[i], points[j]), j))
+            delta[i] = gap(points[i], points[parent[i]]) ** 0.5
+        delta[order[0]] = delta.max()
+        centres = {order[0], *np.flatnonzero(delta > 0.45 * np.ptp(delta))}
+        centre = {}
+        for i in order:
+            closest = min(centres, key=lambda j: (gap(points[i], points[j]), j))
+            centre[i] = i if i in centres else closest if nearest_centre else centre[parent[i]]
+        clusters = dsts(population, 0.45)
+        np.testing.assert_allclose(clusters.distance, delta)
+        assert clusters.centre.tolist() == [centre[i] for i in range(N)]
+
+
+def blobs(seed):
+    rng = np.random.default_rng(seed)
+    return rng.uniform(-8, 8, (4, 2)).repeat(10, 0) + rng.normal(size=(40, 2))
+
+
+def together(labels):
+    return np.asarray(labels)[:, None] == np.asarray(labels)
+
+
+def sklearn_fit(points, preference, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = AffinityPropagation(preference=preference, random_state=0, **options).fit(points)
+    return model, not caught
+
+
+def test_affinity_propagation_agrees_with_sklearn(both_paths):
+    propagate = jax.jit(niching.affinity_propagation)
+    for seed in range(6):
+        points = blobs(seed)
+        model, converged = sklearn_fit(points, -40, damping=0.7)
+        ours = propagate(points, -40.0, 0.7)
+        assert ours.converged == converged
+        assert ours.exemplar.tolist() == model.cluster_centers_indices_[model.labels_].tolist()
+
+
+def test_affinity_propagation_with_duplicates_ties_and_the_median(x64):
+    square = np.array([[0, 0], [0, 1], [1, 0], [1, 1.0]])
+    for points in blobs(0)[::2].repeat(2, 0), np.concatenate([square, square + 10, square - 10]):
+        gaps = np.square(points[:, None] - points).sum(-1)
+        model, _ = sklearn_fit(
+            points, -np.median(gaps[~np.eye(len(gaps), dtype=bool)]), damping=0.9
+        )
+        ours = jax.jit(niching.affinity_propagation)(points, None, 0.9)
+        assert ours.converged
+        np.testing.assert_array_equal(together(ours.exemplar), together(model.labels_))
+
+
+def test_affinity_propagation_that_does_not_converge(x64):
+    model, converged = sklearn_fit(blobs(0), -1e4, max_iter=1)
+    ours = jax.jit(functools.partial(niching.affinity_propagation, max_iterations=1))(
+        blobs(0), -1e4
+    )
+    assert not converged and not ours.converged
+    np.testing.assert_array_equal(np.asarray(ours.exemplar) < 0, model.labels_ < 0)
+
+
+def test_dsde_affinity_propagation_follows_the_printed_equations(both_paths):
+    points = blobs(1)[::2]
+    n, s = len(points), -np.square(points[:, None] - points).sum(-1)
+    np.fill_diagonal(s, -np.sort(-s[np.triu_indices(n, 1)])[(n * (n - 1) // 2 - 1) // 2])
+    ours, a, r = (
+        jax.jit(niching.dsde_affinity_propagation)(points),
+        np.zeros((n, n)),
+        np.zeros((n, n)),
+    )
+    for _ in range(int(ours.iterations)):
+        for i, k in np.ndindex(n, n):
+            r[i, k] = 0.9 * r[i, k] + 0.1 * (s[i, k] - np.delete(a[i] + s[i], k).max())
+        for i, k in np.ndindex(n, n):
+            support = np.maximum(np.delete(r[:, k], [i, k]), 0).sum()
+            a[i, k] = 0.9 * a[i, k] + 0.1 * min(0, r[k, k] + support)
+    assert ours.iterations >= 30
+    assert ours.exemplar.tolist() == (a + r).argmax(1).tolist()
+
+
+def test_queue_selection_serves_clusters_as_the_paper_does(x64):
+    labels, values = np.arange(18) % 3, np.arange(18) % 3 * 5 + np.arange(18) * 0.01
+    chance, rng, expected = [1, 0.5, 1e-5], np.random.default_rng(0), np.zeros(18)
+    for _ in range(3000):
+        queues, chosen = [list(range(c + 3, 18, 3)) for c in range(3)], [0, 1, 2]
+        while len(chosen) < 9:
+            for queue, p in zip(queues, chance, strict=True):
+                if queue and len(chosen) < 9 and rng.random() < p:
+                    chosen.append(queue.pop(0))
+        expected[chosen] += 1 / 3000
+    select = jax.jit(jax.vmap(lambda key: niching.queue_selection(key, values, labels, 9)))
+    chosen = np.asarray(select(jax.random.split(jax.random.key(0), 3000)))
+    np.testing.assert_allclose(
+        np.bincount(chosen.ravel(), minlength=18) / 3000, expected, atol=0.04
+    )
+
+
+def test_stagnant_members_retire_with_their_worse_neighbours(both_paths):
+    stagnant = np.arange(N) % 6 == 1
+    for points, values in cases():
+        gone = set()
+        for i in np.flatnonzero(stagnant):
+            if i not in gone:
+                gone.add(i)
+                near = sorted(set(range(N)) - gone, key=lambda j: (gap(points[i], points[j]), j))
+                gone |= {j for j in near[:4] if values[j] > values[i]}
+        assert set(np.flatnonzero(retirees(points.T, values, stagnant, np.int32(4)))) == gone
+
+
+def test_a_full_archive_drops_duplicates_and_then_the_worst(x64):
+    add, box = jax.jit(niching.Archive.add), make_box([(0, 100)])
+    archive = niching.Archive.empty(8, 1)
+    for pair in [1, 1], [1, 2], [9, 3], [8, 7], [6, 5], [4, 0]:
+        archive = add(
+            archive, Population(np.array(pair, float)[:, None], np.array(pair, float)), box
+        )
+    assert sorted(archive.stored.values.tolist()) == [0, 1, 2, 3, 4, 5, 6, 7]
+
+
+def test_hill_valley_probes_do_not_all_land_on_periodic_optima(x64):
+    def joined(end):
+        probes = niching.valley_probes(np.zeros(1), np.array([end]), 5)
+        return niching.same_valley(
+            1 - np.cos(2 * np.pi * probes[:, 0]), 1 - np.cos(2 * np.pi * end)
+        )
+
+    assert joined(0.4) and not any(joined(float(end)) for end in range(1, 13))

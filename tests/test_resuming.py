@@ -1,0 +1,178 @@
+"""Ask and tell, callbacks, interrupts and checkpoints."""
+
+import io
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from known import HIMMELBLAU, himmelblau
+
+import mmjax
+
+BOUNDS, DATA = HIMMELBLAU.bounds, Path(__file__).parent / "data"
+methods = pytest.mark.parametrize("method", ["prospector", "lmseda"])
+
+
+def assert_same(a, b):
+    np.testing.assert_array_equal(a.optima, b.optima)
+    np.testing.assert_array_equal(a.values, b.values)
+    assert (a.nfev, a.message) == (b.nfev, b.message)
+
+
+def finish(search):
+    while not search.done:
+        search.tell([himmelblau(x) for x in search.ask()])
+    return search.result()
+
+
+class Failing:
+    def __init__(self, after=np.inf, error=None):
+        self.after, self.error, self.calls = after, error, 0
+
+    def __call__(self, x):
+        if self.calls >= self.after:
+            raise self.error
+        self.calls += 1
+        return himmelblau(x)
+
+
+@methods
+def test_ask_tell_is_minimize_and_survives_saving_at_any_moment(method, tmp_path):
+    search, path = mmjax.AskTell(BOUNDS, method=method, max_evals=500, seed=4), tmp_path / "s"
+    while not search.done:
+        points = search.ask()
+        search.save(path)
+        search = mmjax.AskTell.load(path)
+        search.tell([himmelblau(x) for x in points])
+        search.save(path)
+        search = mmjax.AskTell.load(path)
+    unbroken = mmjax.minimize(himmelblau, BOUNDS, method=method, max_evals=500, seed=4, jit=False)
+    assert_same(search.result(), unbroken)
+    with pytest.raises(RuntimeError, match="done"):
+        search.ask()
+
+
+def test_a_refused_tell_changes_nothing():
+    search = mmjax.AskTell(BOUNDS, max_evals=500)
+    with pytest.raises(RuntimeError, match="out of turn"):
+        search.tell([1.0])
+    points = search.ask()
+    for values in [1.0], [None] * len(points), points:
+        with pytest.raises((TypeError, ValueError), match=f"{len(points)} real numbers"):
+            search.tell(values)
+    np.testing.assert_array_equal(search.ask(), points)
+    search.tell(map(himmelblau, points))
+    with pytest.raises(RuntimeError, match="out of turn"):
+        search.tell(np.zeros(len(points)))
+    assert not search.result().success
+    assert_same(finish(search), finish(mmjax.AskTell(BOUNDS, max_evals=500)))
+
+
+@methods
+def test_an_exception_arrives_unchanged_and_no_evaluation_is_paid_twice(method, tmp_path):
+    options = {"method": method, "max_evals": 2000, "jit": False}
+    error, path, rest = OSError("the simulator's disk is full"), tmp_path / "c", Failing()
+    with pytest.raises(OSError) as caught:
+        mmjax.minimize(Failing(777, error), BOUNDS, checkpoint=path, **options)
+    assert caught.value is error
+    resumed = mmjax.minimize(rest, BOUNDS, checkpoint=path, **options)
+    assert rest.calls == resumed.nfev - 777
+    assert_same(resumed, mmjax.minimize(himmelblau, BOUNDS, **options))
+    assert_same(resumed, mmjax.minimize(pytest.fail, BOUNDS, checkpoint=path, **options))
+
+
+@methods
+@pytest.mark.parametrize("after", [5, 777])
+def test_ctrl_c_returns_what_was_found(method, after):
+    result = mmjax.minimize(Failing(after, KeyboardInterrupt), BOUNDS, method=method, jit=False)
+    assert result.nfev == after and not result.success and "Interrupted" in result.message
+    assert result.fun == himmelblau(result.x)
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_a_killed_process_resumes_to_the_unbroken_result(jit, tmp_path):
+    options, path = {"max_evals": 5000, "jit": jit}, tmp_path / "c"
+    script = f"""
+import os, signal, time, mmjax
+def die(result):
+    time.sleep(0.3 * (1000 < result.nfev))
+    if result.nfev > 1300:
+        os.kill(os.getpid(), signal.SIGKILL)
+from known import himmelblau
+mmjax.minimize(himmelblau, {BOUNDS}, callback=die, checkpoint={str(path)!r}, **{options})
+"""
+    died = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent)
+    assert died.returncode == -signal.SIGKILL
+    seen = []
+    resumed = mmjax.minimize(himmelblau, BOUNDS, checkpoint=path, callback=seen.append, **options)
+    assert seen[0].nfev > 500
+    assert_same(resumed, mmjax.minimize(himmelblau, BOUNDS, **options))
+
+
+@pytest.mark.parametrize("jit", [True, False])
+def test_a_callback_stops_the_search_and_progress_shows(jit, tmp_path, capsys):
+    options = {"max_evals": 5000, "jit": jit, "checkpoint": tmp_path / "c"}
+    early = mmjax.minimize(himmelblau, BOUNDS, callback=lambda r: len(r.optima) == 4, **options)
+    assert HIMMELBLAU.matches(early.optima) and early.nfev < 3000 and "callback" in early.message
+    assert capsys.readouterr().err == ""
+    resumed = mmjax.minimize(himmelblau, BOUNDS, progress=True, **options)
+    assert "5000/5000" in capsys.readouterr().err
+    assert_same(resumed, mmjax.minimize(himmelblau, BOUNDS, max_evals=5000, jit=jit))
+
+
+def rewritten(data, **changes):
+    arrays = dict(np.load(io.BytesIO(data)))
+    header = json.loads(arrays["header"].tobytes()) | changes
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    np.savez(buffer := io.BytesIO(), **arrays)
+    return buffer.getvalue()
+
+
+def pickled(_):
+    np.savez(buffer := io.BytesIO(), header=np.array([{}], object))
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "message"),
+    [
+        (lambda data: data[: len(data) // 2], {}, "cut or damaged"),
+        (lambda data: b"", {}, "not an mmjax checkpoint"),
+        (lambda data: b"my notes", {}, "not an mmjax checkpoint"),
+        (pickled, {}, "not an mmjax checkpoint"),
+        (lambda data: rewritten(data, version=2), {}, "newer"),
+        (lambda data: rewritten(data, cursor="x"), {}, "damaged"),
+        (bytes, {"bounds": [(-5, 5)] * 2}, "other bounds"),
+        (bytes, {"method": "cde"}, "other method"),
+        (bytes, {"seed": 1}, "other seed"),
+        (bytes, {"args": (2.0,)}, "other args"),
+    ],
+)
+def test_an_unfit_checkpoint_is_refused_and_left_alone(spoil, options, message, tmp_path):
+    path, usual = tmp_path / "c", {"bounds": BOUNDS, "max_evals": 40, "jit": False}
+    mmjax.minimize(himmelblau, checkpoint=path, **usual)
+    path.write_bytes(data := spoil(path.read_bytes()))
+    with pytest.raises(mmjax.CheckpointError, match=message):
+        mmjax.minimize(pytest.fail, checkpoint=path, **usual | options)
+    assert path.read_bytes() == data and list(tmp_path.iterdir()) == [path]
+
+
+def test_version_1_files_resume(tmp_path):
+    path, fun = shutil.copy(DATA / "checkpoint-v1.npz", tmp_path), Failing()
+    result = mmjax.minimize(fun, BOUNDS, max_evals=3000, checkpoint=path)
+    assert HIMMELBLAU.matches(result.optima) and fun.calls == 3000 - 333
+    search = mmjax.AskTell.load(DATA / "ask-tell-v1.npz")
+    assert search.nfev == 100 and finish(search).fun < 1e-3
+
+
+def test_every_algorithms_stored_state_is_still_version_1(x64):
+    """A failure here means that old checkpoints would not open: write a migration."""
+    from layouts import layouts
+
+    stored, now = json.loads((DATA / "layouts-v1.json").read_text()), layouts()
+    assert {name: now[name] for name in stored} == stored
