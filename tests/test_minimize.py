@@ -126,7 +126,7 @@ def test_an_ode_solve_a_subprocess_and_a_function_that_catches_errors():
             return 1e9
 
     def outside(x):
-        command = [sys.executable, "-S", "-c", f"print({float(x[0])} ** 2)"]
+        command = [sys.executable, "-S", "-c", f"print(({float(x[0])}) ** 2)"]
         return float(subprocess.check_output(command))
 
     for fun in decay, careful:

@@ -148,10 +148,8 @@ def test_affinity_propagation_with_duplicates_ties_and_the_median(x64):
     square = np.array([[0, 0], [0, 1], [1, 0], [1, 1.0]])
     for points in blobs(0)[::2].repeat(2, 0), np.concatenate([square, square + 10, square - 10]):
         gaps = np.square(points[:, None] - points).sum(-1)
-        model, _ = sklearn_fit(
-            points, -np.median(gaps[~np.eye(len(gaps), dtype=bool)]), damping=0.9
-        )
-        ours = jax.jit(niching.affinity_propagation)(points, None, 0.9)
+        model, _ = sklearn_fit(points, -np.median(gaps[~np.eye(len(gaps), dtype=bool)]))
+        ours = jax.jit(niching.affinity_propagation)(points)
         assert ours.converged
         np.testing.assert_array_equal(together(ours.exemplar), together(model.labels_))
 
