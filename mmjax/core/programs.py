@@ -14,6 +14,8 @@ _ALWAYS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     # Our kernels are too short to share between threads; whole runs are shared instead.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Worth 10 to 40% with AVX-512, and harmless without.
+    "xla_cpu_prefer_vector_width": 512,
 }
 _OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
