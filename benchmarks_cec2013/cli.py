@@ -1,9 +1,7 @@
 """The `mmjax-bench` command."""
 
-import contextlib
 import dataclasses
 import json
-import os
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -20,6 +18,7 @@ from benchmarks_cec2013.experiments import run_variants, spell, variants
 from benchmarks_cec2013.options import parse_problems, parse_settings
 from benchmarks_cec2013.problems import NUMBERS, Problem, problem
 from benchmarks_cec2013.published import counterpart
+from benchmarks_cec2013.runtime import hosts, keep_compiled_programs
 from benchmarks_cec2013.scoring import Score, accuracy_index, by_algorithm
 from benchmarks_cec2013.speed import report as speed_report
 from benchmarks_cec2013.tables import Format, Table, printable, render
@@ -56,27 +55,6 @@ def _print(tables: Iterable[Table], style: Format = Format.TERMINAL) -> None:
     print(text.encode(encoding, "replace").decode(encoding))
 
 
-def _keep_compiled_programs() -> None:
-    """In JAX_COMPILATION_CACHE_DIR if that is set, or else in the user's cache folder."""
-    with contextlib.suppress(OSError, RuntimeError):  # no home, or none that can be written
-        if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mmjax"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-
-
-def _join_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    given = [value is not None for value in (coordinator, processes, process_id)]
-    if any(given) and not all(given):
-        raise ValueError("--coordinator, --processes and --process-id go together")
-    if all(given):
-        jax.distributed.initialize(
-            coordinator, processes, process_id, coordinator_bind_address=coordinator,
-            cluster_detection_method="deactivate",
-        )  # fmt: skip
-
-
 def _read(paths: Sequence[Path]) -> list[Score]:
     """Everything in `paths`. Algorithms of the same name are told apart by their place."""
     scores: list[Score] = []
@@ -108,8 +86,8 @@ def run(
     """Run algorithms under the protocol, beside the published figures."""
     chosen, tasks = variants(names, parse_settings(settings or [])), parse_problems(problems)
     accuracy_index(accuracy)
-    _join_hosts(coordinator, processes, process_id)
-    scores = run_variants(chosen, tasks, runs, seed, out)
+    with hosts(coordinator, processes, process_id):
+        scores = run_variants(chosen, tasks, runs, seed, out)
     if jax.process_index():
         return
     published = {v.label: counterpart(v.algorithm, v.changes(tasks[0])) for v in chosen}
@@ -268,7 +246,7 @@ def decision(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Bad input gets one line and the exit code 2."""
-    _keep_compiled_programs()
+    keep_compiled_programs()
     arguments = sys.argv[1:] if arguments is None else arguments
     if list(arguments) in ([], ["plot"]):
         arguments = [*arguments, "--help"]

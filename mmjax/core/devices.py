@@ -26,7 +26,7 @@ from mmjax.core.driver import (
 )
 from mmjax.core.objective import as_args
 from mmjax.core.platform import cores, on_cpu, over_rows
-from mmjax.core.programs import compiler_options, program
+from mmjax.core.programs import fitted, program
 from mmjax.core.settings import whole
 from mmjax.core.tracing import TracedObjective, trace_objective
 
@@ -89,13 +89,19 @@ def _on_threads(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[l
 
 
 @functools.lru_cache(maxsize=16)
-def _sharded(monitor: Monitor | None, mesh: jax.sharding.Mesh, _: bool) -> Any:
+def _sharded(
+    monitor: Monitor | None, mesh: jax.sharding.Mesh, tree: Any, types: Any, _: bool
+) -> Any:
+    """Each device runs the same code as a lone one would, so that it rounds alike."""
+    job, shared = jax.tree.unflatten(tree, types)
+    one, options = fitted(functools.partial(_one_run, monitor), job, *shared)
+
     def local(jobs: Any, shared: Any) -> Output:
-        return over_rows(lambda job: _one_run(monitor, job, *shared), jobs)
+        return over_rows(lambda job: one(job, *shared), jobs)
 
     specs = jax.P("runs"), jax.P()
     mapped = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
-    return jax.jit(mapped, compiler_options=compiler_options())
+    return jax.jit(mapped, compiler_options=options)
 
 
 def _on_devices(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[list[Output]]:
@@ -113,8 +119,12 @@ def _on_devices(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[l
         padded = block + block[-1:] * (length - len(block))
         return jax.tree.map(lambda *rows: place(jax.P("runs"), np.stack(rows)), *padded)
 
+    leaves, tree = jax.tree.flatten((jobs[0], shared))
+    types = tuple(jax.ShapeDtypeStruct(np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
     shared = jax.tree.map(functools.partial(place, jax.P()), shared)
-    compiled = _sharded(monitor, mesh, on_cpu()).lower(stacked(blocks[0]), shared).compile()
+    compiled = (
+        _sharded(monitor, mesh, tree, types, on_cpu()).lower(stacked(blocks[0]), shared).compile()
+    )
 
     def work(report: Report) -> list[Output]:
         outputs: list[Output] = []

@@ -66,6 +66,17 @@ def primitives(jaxpr: Any) -> set[str]:
     return names
 
 
+def fitted(
+    function: Callable[..., Any], *arguments: Any, quick: bool = False
+) -> tuple[Any, dict[str, Any]]:
+    """`function` under `jit`, in the form that suits the device, and its compiler options."""
+    jitted = jax.jit(function)
+    if on_cpu() and HINTS_TESTED and primitives(jitted.trace(*arguments).jaxpr.jaxpr) <= _INLINE:
+        # A whole run as one kernel compiles in two thirds of the time and launches nothing.
+        return jax.jit(one_kernel(jitted)), compiler_options(quick, **_OLD_EMITTER)
+    return jitted, compiler_options(quick)
+
+
 @functools.lru_cache(maxsize=64)
 def _compile(
     function: Callable[..., Any],
@@ -77,13 +88,8 @@ def _compile(
 ) -> Callable[..., Any]:
     shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
     arguments = tree.unflatten(shapes)
-    jitted = jax.jit(functools.partial(function, *static))
-    traced = jitted.trace(*arguments)
-    if on_cpu() and HINTS_TESTED and primitives(traced.jaxpr.jaxpr) <= _INLINE:
-        # A whole run as one kernel compiles in two thirds of the time and launches nothing.
-        whole = jax.jit(one_kernel(jitted)).lower(*arguments)
-        return whole.compile(compiler_options(quick, **_OLD_EMITTER))
-    return traced.lower().compile(compiler_options(quick))
+    jitted, options = fitted(functools.partial(function, *static), *arguments, quick=quick)
+    return jitted.lower(*arguments).compile(options)
 
 
 def program(
