@@ -104,7 +104,7 @@ def _compiled_ahead(batches: list[_Batch]) -> Iterator[Work[list[mmjax.Output]]]
             yield work
 
 
-def _unpack(
+def unpack(
     task: Problem, out: mmjax.Output
 ) -> tuple[dict[int, Reported], dict[int, np.ndarray], dict[str, Any]]:
     """Each run's points, their values, and what the monitor saw."""
@@ -180,7 +180,7 @@ def run_variants(
             work, compiled = next(works), time.perf_counter()
             outputs, ended = work(advance), time.perf_counter()
             for variant, output in zip(group, outputs, strict=True):
-                reported, values, watched = _unpack(task, output)
+                reported, values, watched = unpack(task, output)
                 watched |= {
                     "settings": variant.build(task).settings(),
                     "seconds": (ended - started) / len(group),

@@ -23,7 +23,7 @@ NUMBERS = tuple(range(1, 21))
 Columns = Callable[[Float[Array, "d n"]], Float[Array, " n"]]
 
 
-def _pointwise(columns: Columns) -> Callable[[Array], Array]:
+def pointwise(columns: Columns) -> Callable[[Array], Array]:
     """A function of points in rows that keeps the batch last inside, under any `vmap` too."""
 
     def plain(x: Float[Array, "*n d"]) -> Float[Array, "*n"]:
@@ -115,7 +115,7 @@ def composition(number: int, shifts: Float[np.ndarray, "c d"] | None = None) -> 
     budget = 200_000 if dim == 2 else 400_000
     box = ((-5.0, 5.0),) * dim
     name = f"Composition {kind}"
-    return Problem(number, name, box, 0.0, 0.01, budget, 200, function.shifts, _pointwise(function))
+    return Problem(number, name, box, 0.0, 0.01, budget, 200, function.shifts, pointwise(function))
 
 
 @functools.cache
@@ -124,7 +124,7 @@ def _problem(number: int) -> Problem:
         return composition(number)
     name, function, optima, bounds, peak, radius, budget, population = _classic(number)
     return Problem(
-        number, name, bounds, peak, radius, budget, population, optima, _pointwise(function)
+        number, name, bounds, peak, radius, budget, population, optima, pointwise(function)
     )
 
 

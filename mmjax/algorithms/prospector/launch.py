@@ -64,11 +64,11 @@ def propose(state: State, task: Task, level: Levels, shares: Float[Array, " move
     sampling = plan.tried.any()
     from_survey = (move == SURVEY) & ~sampling
     from_leader = (move == HOP) | (move == SHIFT) | (move == FIT)
-    # A survey's start keeps its value for the check that follows, but was not evaluated in the box.
     value = jnp.where(going_on, slot.search.value, jnp.inf)
     start = box.to_unit(box.confine(box.from_unit(plan.start)))
     status = jnp.where(plan.possible, jnp.where(from_survey, UNCHECKED, RUNNING), IDLE)
     to_beat = jnp.where(from_leader, take(pool.values, plan.parent), jnp.inf)
+    # The review that checks a survey's start needs its value.
     to_beat = jnp.where(from_survey, take(state.survey.values, plan.parent), to_beat)
     search = Search.start(start, plan.sigma, slot.search.point, value)
     slot = Slot(status, search, move, plan.parent, to_beat, plan.sigma, plan.length)
@@ -85,8 +85,10 @@ def propose(state: State, task: Task, level: Levels, shares: Float[Array, " move
         hops=wear(trail.hops, HOP), shifts=wear(trail.shifts, SHIFT), fits=wear(trail.fits, FIT)
     )
     used = jnp.where(from_survey, 0, take(state.survey.lead, plan.parent))
-    # A move that cannot be made is charged too, or it would keep the turn.
-    cost = jnp.where(plan.possible, plan.tried.sum(), 4 * offspring(box.dim)).astype(float)
+    # A move with few trials or none is charged too, or it would keep the turn for nothing.
+    cost = jnp.maximum(
+        plan.tried.sum(), jnp.where(plan.possible, box.dim, 4 * offspring(box.dim))
+    ).astype(float)
     state = state._replace(
         slots=put(state.slots, index, slot),
         pool=pool._replace(trail=trail),

@@ -20,7 +20,7 @@ from mmjax.niching.tolerance import CONTINUUM, Scale, thin_continua
 SHARES = {
     "survey": 0.06,
     "explore": 0.2,
-    "repel": 0.15,
+    "repel": 0.1,
     "hop": 0.3,
     "shift": 0.12,
     "fit": 0.13,
@@ -89,8 +89,11 @@ class Prospector(Algorithm):
         return levels(state, self.tol, self.local)
 
     def _shares(self, dim: int) -> Float[Array, " moves"]:
-        # A uniform sample resolves narrow basins only in very few dimensions.
-        shares = SHARES | {"survey": max(SHARES["survey"], 3.2 / max(dim, 2) ** 3)}
+        # A uniform sample resolves narrow basins in few dimensions; in many, only funnels show.
+        shares = SHARES | {
+            "survey": max(SHARES["survey"], 3.2 / max(dim, 2) ** 3),
+            "repel": max(SHARES["repel"], 0.025 * min(dim, 24)),
+        }
         return jnp.array([share * getattr(self, move) for move, share in shares.items()], float)
 
     def generation(self) -> tuple[Stage, ...]:

@@ -1,0 +1,75 @@
+"""Rewrite the tables of results.md from results.csv, after adding any result folders to that.
+
+python docs/make_results.py [FOLDER...]
+"""
+
+import csv
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import mmjax
+from benchmarks_cec2013 import ACCURACIES, score
+from benchmarks_cec2013.problems import NUMBERS
+from benchmarks_cec2013.published import counterpart, peak_ratios
+from benchmarks_cec2013.tables import Format, Table, render
+from mmjax.algorithms import spelling
+
+SUMMARY, PAGE = (Path(__file__).with_name(f"results.{end}") for end in ("csv", "md"))
+HEADER = ["algorithm", "problem", "runs", *(f"peak_ratio_1e-{k}" for k in range(1, 6))]
+GAP = 0.08
+Summary = dict[tuple[str, int], list[float]]
+
+
+def read() -> Summary:
+    _, *rows = csv.reader(SUMMARY.read_text("utf-8").splitlines())
+    return {(name, int(number)): [*map(float, rest)] for name, number, *rest in rows}
+
+
+def write(summary: Summary) -> None:
+    rows = [
+        [name, number, *(f"{x:.4g}" for x in rest)]
+        for (name, number), rest in sorted(summary.items())
+    ]
+    with SUMMARY.open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([HEADER, *rows])
+
+
+def table(summary: Summary, names: list[str], accuracy: float) -> str:
+    """Ours with the published figure in brackets, marked where they differ by more than GAP."""
+    columns = [["", *(f"F{n}" for n in NUMBERS), "mean", "runs"]]
+    for name in names:
+        cls, at = mmjax.ALGORITHMS[name], 1 + ACCURACIES.index(accuracy)
+        ours = [summary[name, n][at] for n in NUMBERS]
+        theirs = [peak_ratios().get((counterpart(cls, {}), n, accuracy), np.nan) for n in NUMBERS]
+        cells = [
+            f"{a:.3f}"
+            + ("" if np.isnan(b) else f" ({b:.3f})")
+            + " ▲" * int(a - b > GAP)
+            + " ▼" * int(b - a > GAP)
+            for a, b in zip([*ours, np.mean(ours)], [*theirs, np.mean(theirs)], strict=True)
+        ]
+        columns.append([spelling(cls), *cells, f"{min(summary[name, n][0] for n in NUMBERS):.0f}"])
+    header, *rows = zip(*columns, strict=True)
+    return render(Table("", header, rows), Format.MARKDOWN)
+
+
+def page(summary: Summary) -> str:
+    """The page, with a table after each comment such as `<!-- 1e-4 mceda mseda -->`."""
+
+    def fill(match: re.Match[str]) -> str:
+        return f"{match[1]}\n\n{table(summary, match[3].split(), float(match[2]))}\n"
+
+    return re.sub(r"(<!-- (1e-\d) (.*) -->)\n(?:\n(?:\|.*\n)+)?", fill, PAGE.read_text("utf-8"))
+
+
+if __name__ == "__main__":
+    fresh = {
+        (s.algorithm, s.problem): [s.runs, *s.mean()]
+        for path in sys.argv[1:]
+        for s in score(path, print)
+    }
+    write(read() | fresh)
+    PAGE.write_text(page(read()), "utf-8")

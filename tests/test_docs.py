@@ -1,0 +1,60 @@
+"""The manual's examples and the notebooks run, and its generated parts are current."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import benchmarks_cec2013
+import mmjax
+
+ROOT = Path(__file__).parent.parent
+PAGES = {
+    page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(PAGES[p], "python")], ids=lambda p: p.name
+)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(PAGES[page], "python")), {"__name__": "__main__"})
+    pyplot.close("all")
+    if page.name == "README.md":
+        # The values are rounding noise, and they decide the order.
+        def essence(text):
+            return text.splitlines()[0], sorted(re.findall(r"\[ *(-?\d).* (-?\d)", text))
+
+        assert essence(capsys.readouterr().out) == essence(blocks(PAGES[page], "text")[0])
+
+
+@pytest.mark.parametrize("notebook", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks(notebook, tmp_path):
+    """Their own assertions check the answers."""
+    code = "import sys, nbclient, nbformat; nbclient.execute(nbformat.read(sys.argv[1], 4))"
+    subprocess.run([sys.executable, "-c", code, notebook], cwd=tmp_path, check=True)
+
+
+def test_links_lead_somewhere():
+    links = [(p, link) for p in PAGES for link in re.findall(r"\]\(([^)#]+)", PAGES[p])]
+    assert links and [(p.name, link) for p, link in links if not (p.parent / link).exists()] == []
+
+
+def test_the_api_page_lists_every_public_name():
+    words = set(re.findall(r"\w+", PAGES[ROOT / "docs" / "api.md"]))
+    for package in mmjax, mmjax.niching, mmjax.operators, benchmarks_cec2013:
+        assert set(package.__all__) - words == set()
+
+
+def test_the_results_page_matches_its_summary():
+    script = runpy.run_path(str(ROOT / "docs" / "make_results.py"))
+    assert script["page"](script["read"]()) == PAGES[ROOT / "docs" / "results.md"]
