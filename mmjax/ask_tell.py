@@ -83,7 +83,7 @@ class AskTell:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search to a file, atomically, at any moment."""
-        checkpoint.write(Path(path), self._position, self._request.setup(), asked=self._asked)
+        checkpoint.write(Path(path), self._position, self._request.setup, asked=self._asked)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], method: type[Algorithm] | None = None) -> Self:
@@ -106,7 +106,7 @@ class AskTell:
             ) from None
         with jax.enable_x64():
             search._position = checkpoint.restore(
-                stored, search._position.run, search._request.setup()
+                stored, search._position.run, search._request.setup
             )
         search._asked = bool(stored.header.get("asked"))
         return search

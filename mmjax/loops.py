@@ -135,6 +135,6 @@ class Loops:
     def _save(self) -> None:
         if self._path:
             started = time.monotonic()
-            checkpoint.write(self._path, self._position, self._request.setup(), jit=self._jit)
+            checkpoint.write(self._path, self._position, self._request.setup, jit=self._jit)
             # Saving takes at most a twentieth of the time.
             self._save_at = started + max(0.25, 20 * (time.monotonic() - started))

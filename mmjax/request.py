@@ -1,6 +1,7 @@
 """What a user asked for, checked; and the ways from it to a run, a checkpoint and a result."""
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Sequence
 from typing import Any
@@ -101,6 +102,7 @@ class Request:
         """Whether the run is too short for optimised code to repay its compiling."""
         return self.max_evals * self.box.dim <= 600_000
 
+    @functools.cached_property
     def setup(self) -> dict[str, Any]:
         """What a checkpoint must agree with."""
         wrapper = self.algorithm.settings()
@@ -124,7 +126,7 @@ class Request:
         words = np.array(divmod(self.seed, 2**32), np.uint32)
         arguments = self.algorithm, self.box, words, np.int32(self.max_evals)
         run = program(_begin, *arguments, quick=True)(*arguments)
-        return Position(run) if stored is None else checkpoint.restore(stored, run, self.setup())
+        return Position(run) if stored is None else checkpoint.restore(stored, run, self.setup)
 
     def result(self, position: Position, jit: bool, stopped: str = "Not finished.") -> Result:
         """What has been found. `stopped` says why, if the run is not at its end."""

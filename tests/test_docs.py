@@ -1,5 +1,6 @@
 """The manual's examples and the notebooks run, and its generated parts are current."""
 
+import os
 import re
 import runpy
 import subprocess
@@ -41,7 +42,9 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 def test_notebooks(notebook, tmp_path):
     """Their own assertions check the answers."""
     code = "import sys, nbclient, nbformat; nbclient.execute(nbformat.read(sys.argv[1], 4))"
-    subprocess.run([sys.executable, "-c", code, notebook], cwd=tmp_path, check=True)
+    as_users_have_it = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS"}
+    command = [sys.executable, "-c", code, notebook]
+    subprocess.run(command, cwd=tmp_path, env=as_users_have_it, check=True)
 
 
 def test_links_lead_somewhere():

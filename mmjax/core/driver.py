@@ -3,6 +3,7 @@
 The driver alone owns the budget, the bounds and values that are not finite.
 """
 
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -233,4 +234,9 @@ def run(
     """
     box, budget = make_box(bounds, periodic), check_budget(max_evals)
     function = jax.jit(batched(fun, as_args(args), vectorized))
-    return play(begin(check_algorithm(algorithm), box, key, budget), function, monitor)
+
+    @functools.partial(jax.jit, inline=True)  # one program, when the caller has no jit
+    def whole_run(algorithm: Algorithm, box: Box, key: Array, budget: Array) -> Output:
+        return play(begin(algorithm, box, key, budget), function, monitor)
+
+    return whole_run(check_algorithm(algorithm), box, key, budget)

@@ -17,7 +17,8 @@ _ALWAYS = {
     # Worth 10 to 40% with AVX-512, and harmless without.
     "xla_cpu_prefer_vector_width": 512,
 }
-_OLD_EMITTER = {"xla_cpu_use_fusion_emitters": False}
+# The older emitter, with less copying of operations into their consumers.
+_LEAN = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 # What XLA is known to emit inside a single kernel. Sorts, matrix products and callbacks are not.
@@ -50,7 +51,7 @@ def compiler_options(quick: bool = False, **more: Any) -> dict[str, Any]:
     """
     if not on_cpu():
         return {}
-    options = _ALWAYS | (_OLD_EMITTER | _UNOPTIMISED if quick else {}) | more
+    options = _ALWAYS | (_LEAN | _UNOPTIMISED if quick else {}) | more
     return {name: value for name, value in options.items() if HINTS_TESTED or _known(name, value)}
 
 
@@ -73,7 +74,7 @@ def fitted(
     jitted = jax.jit(function)
     if on_cpu() and HINTS_TESTED and primitives(jitted.trace(*arguments).jaxpr.jaxpr) <= _INLINE:
         # A whole run as one kernel compiles in two thirds of the time and launches nothing.
-        return jax.jit(one_kernel(jitted)), compiler_options(quick, **_OLD_EMITTER)
+        return jax.jit(one_kernel(jitted)), compiler_options(quick, **_LEAN)
     return jitted, compiler_options(quick)
 
 

@@ -17,9 +17,7 @@ from mmjax.core.arrays import choose, indices, when
 from mmjax.core.box import Box
 from mmjax.core.rng import normal
 
-LIFT = 0.1
-TMAX = 3.0
-RAMP = 250
+_SLOT_EVALS = 250  # times D², before another slot opens
 
 
 def repelled(
@@ -68,9 +66,8 @@ def accept(state: State, batch: Population, task: Task, level: Levels) -> State:
     def step(slot: Slot, batch: Population, samples: Samples, repelling: Array) -> Slot:
         search = slot.search.adapt(samples, box).observe(batch, level.goal)
         search = choose(repelling, search, search.leap(slot.search, samples, box))
-        lifts = (search.radius < LIFT * WIDE * math.sqrt(box.dim)) | (
-            search.age > 10 + TMAX * box.dim
-        )
+        # Repulsion ends once the search has chosen a funnel, or has taken too long to.
+        lifts = (search.radius < 0.1 * WIDE * math.sqrt(box.dim)) | (search.age > 10 + 3 * box.dim)
         # What a repelled search met on its way lies in other valleys: it keeps only its latest.
         latest = arrays.take(batch, arrays.index_of_least(samples.score))
         fresh = Search.start(search.mean, search.sigma, *latest)
@@ -88,7 +85,7 @@ def accept(state: State, batch: Population, task: Task, level: Levels) -> State:
     stepped = jax.vmap(step)(slots, batch, samples, repelling)
     spending = running[:, None] & (slots.move[:, None] == indices(len(state.ledger.clock)))
     # Searches in parallel cannot learn from each other, so slots open one by one.
-    open_slots = 1 + task.nfev // (RAMP * box.dim**2)
+    open_slots = 1 + task.nfev // (_SLOT_EVALS * box.dim**2)
     return state._replace(
         slots=choose(running, stepped, slots),
         ledger=state.ledger.charge(

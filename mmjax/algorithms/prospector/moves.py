@@ -19,10 +19,6 @@ from mmjax.core.rng import below, log_uniform, normal, uniform
 SURVEY, EXPLORE, REPEL, HOP, SHIFT, FIT, CROSS = range(7)
 WIDE = 0.25
 """The largest first step size."""
-P0, P1 = 1.0, 0.7
-FIT0, FIT1 = 0.15, 1.5
-HOPMIX = 0.3
-FLOOR = 0.75
 
 
 def trial_count(dim: int) -> int:
@@ -110,14 +106,14 @@ def explore(scene: Scene) -> Plan:
     room = over_rows(
         lambda unit: pool.nearest(unit, pool.values < jnp.inf, scene.box)[1], candidates
     )
-    floor = WIDE * jnp.exp(-scene.explored.astype(float) / (FLOOR * scene.box.dim**2))
+    floor = WIDE * jnp.exp(-scene.explored.astype(float) / (0.75 * scene.box.dim**2))
     sigma = log_uniform(scene.dice.draw[0], jnp.maximum(floor, 0.004), WIDE)
     return _plan(scene, True, take(candidates, arrays.index_of_least(-room)), sigma)
 
 
 def repel(scene: Scene) -> Plan:
     """Start wide, on a landscape in which the funnels of the known global optima are filled in."""
-    return _plan(scene, True, scene.dice.scatter[0], WIDE, length=P0 + P1 * scene.dice.draw[0])
+    return _plan(scene, True, scene.dice.scatter[0], WIDE, length=1 + 0.7 * scene.dice.draw[0])
 
 
 def hop(scene: Scene) -> Plan:
@@ -131,7 +127,7 @@ def hop(scene: Scene) -> Plan:
     # The step size that found the leader is the best guess; now and then one is drawn afresh.
     inherited = jnp.minimum(trail.sigma * jnp.exp(0.5 * dice.noise[-2]), 0.3)
     drawn = lead / math.sqrt(dim) * log_uniform(dice.draw[0], 0.05, 0.4)
-    sigma = jnp.where(dice.draw[1] < HOPMIX, drawn, inherited)
+    sigma = jnp.where(dice.draw[1] < 0.3, drawn, inherited)
     return _plan(scene, found, start, sigma, parent=row, length=length)
 
 
@@ -209,7 +205,7 @@ def fit(scene: Scene) -> Plan:
 
     bottom = lax.fori_loop(0, 20, majorise, (weights[:, None] * offsets).sum(0))
     jump = jnp.sqrt(jnp.square(bottom).sum())
-    sigma = jump / math.sqrt(dim) * log_uniform(dice.draw[1], FIT0, FIT1)
+    sigma = jump / math.sqrt(dim) * log_uniform(dice.draw[1], 0.25, 1.2)
     return _plan(scene, found & (count >= 3) & (jump > 1e-4), centre + bottom, sigma, parent=row)
 
 

@@ -10,7 +10,8 @@ from mmjax.core import arrays
 from mmjax.core.arrays import choose, indices, put, take
 from mmjax.core.box import Box
 
-RANK = 3.0
+_RANK_DECAY = 2.2
+"""The worst optimum is e to this power less promising than the best, at the same isolation."""
 
 
 class Trail(NamedTuple):
@@ -79,7 +80,7 @@ class Pool(NamedTuple):
     def promise(self) -> Float[Array, " n"]:
         """How likely each optimum leads an unexplored funnel: good, and far from any better one."""
         share = self.rank.astype(jnp.float32) / jnp.maximum(self.size, 1).astype(jnp.float32)
-        return self.lead * jnp.exp((-RANK * share).astype(jnp.float32)).astype(float)
+        return self.lead * jnp.exp((-_RANK_DECAY * share).astype(jnp.float32)).astype(float)
 
     def leader(
         self, wear: Float[Array, " n"], ceiling: Float[Array, ""]

@@ -21,9 +21,9 @@ SHARES = {
     "survey": 0.06,
     "explore": 0.2,
     "repel": 0.1,
-    "hop": 0.3,
-    "shift": 0.12,
-    "fit": 0.13,
+    "hop": 0.25,
+    "shift": 0.28,
+    "fit": 0.12,
     "cross": 0.02,
 }
 _ROUND = 4  # generations between reviews
@@ -91,7 +91,7 @@ class Prospector(Algorithm):
     def _shares(self, dim: int) -> Float[Array, " moves"]:
         # A uniform sample resolves narrow basins in few dimensions; in many, only funnels show.
         shares = SHARES | {
-            "survey": max(SHARES["survey"], 3.2 / max(dim, 2) ** 3),
+            "survey": max(SHARES["survey"], 12.8 / max(dim, 2) ** 4),
             "repel": max(SHARES["repel"], 0.025 * min(dim, 24)),
         }
         return jnp.array([share * getattr(self, move) for move, share in shares.items()], float)

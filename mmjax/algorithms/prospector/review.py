@@ -27,8 +27,8 @@ from mmjax.niching.hill_valley import same_valley, valley_probes
 from mmjax.niching.tolerance import APART
 
 PROBES, QUICK_PROBES = 8, 5
-JOIN = 2.3
-JMAX = 9.0
+_REACH = 2.3
+"""A running search is tested against a better optimum that lies within this many of its radii."""
 
 
 def due(state: State) -> Bool[Array, " slots"]:
@@ -61,8 +61,7 @@ def propose(state: State, task: Task, level: Levels) -> Any:
         nothing = jnp.int32(0), jnp.asarray(jnp.inf, float)
         rival, gap = when(due, lambda _: pool.nearest(unit, pool.below(ceiling), box), nothing)
         repelled = (slot.move == REPEL) & (slot.length > 0)
-        radius = slot.search.radius
-        close = ~repelled & (gap < JOIN * radius) & (radius < JMAX * (box.dim / 6) ** 0.5)
+        close = ~repelled & (gap < _REACH * slot.search.radius)
         wanted = jnp.where(finished, reportable & (gap > 1e-8), close | ~running)
         probes = valley_probes(unit, box.shortest(column(pool.columns, rival) - unit), PROBES)
         return rival, gap, wanted & (gap < jnp.inf) & (value < jnp.inf), probes

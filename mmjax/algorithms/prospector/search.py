@@ -18,10 +18,11 @@ from mmjax.core.arrays import best_first, choose, join, matmul, put, take
 from mmjax.core.box import Box
 from mmjax.operators.gaussian import upper_factor
 
-BEHIND = 0.04
-TO_BEAT = 0.2
-CONTRACTED = 0.3
-CAUTION, LEAP, TRUST = 3.0, 0.03, 0.7
+# A search gives up when what is left to gain is below these shares of its way to the best optimum,
+# or to the one that it set out to beat.
+_OF_THE_WAY_TO_BEST, _OF_THE_WAY_TO_PARENT = 0.04, 0.08
+# A leap multiplies the step size by thrice the fit's error, if that is below the upper limit.
+_LEAP_FLOOR, _LEAP_LIMIT = 0.03, 0.7
 
 
 def offspring(dim: int) -> int:
@@ -126,13 +127,15 @@ class Search(NamedTuple):
             known = sum(z * factor[other, axis] for other, z in enumerate(whitened))
             whitened.append((offset - known) / factor[axis, axis])
         step, error = quadratic.bottom(jnp.stack(whitened, 1), samples.score)
-        shrink = jnp.maximum(CAUTION * error, LEAP)
+        shrink = jnp.maximum(3 * error, _LEAP_FLOOR)
         leapt = self._replace(
             mean=before.mean + matmul(step[None], factor)[0],
             sigma=before.sigma * shrink,
             recent=jnp.full_like(self.recent, -jnp.inf),
         )
-        return choose((shrink < TRUST) & (jnp.square(step).sum() < 9 * len(step)), leapt, self)
+        return choose(
+            (shrink < _LEAP_LIMIT) & (jnp.square(step).sum() < 9 * len(step)), leapt, self
+        )
 
     def observe(self, batch: Population, goal: Goal) -> "Search":
         """Keep the best point, and judge what is left to gain."""
@@ -160,10 +163,11 @@ class Search(NamedTuple):
         """Whether what is left to gain is small beside the way to the best, or to `to_beat`."""
         dim = len(self.mean)
         hopeless = jnp.maximum(
-            BEHIND * (self.value - goal.ceiling), TO_BEAT * (self.value - to_beat)
+            _OF_THE_WAY_TO_BEST * (self.value - goal.ceiling),
+            _OF_THE_WAY_TO_PARENT * (self.value - to_beat),
         )
         # On the flat tail of a well the gains are tiny too, but they grow.
-        hopeless = (self.spread < hopeless) & (self.spread <= CONTRACTED * self.widest)
+        hopeless = (self.spread < hopeless) & (self.spread <= 0.3 * self.widest)
         settled = (self.age > 3) & (hopeless | (self.spread <= goal.precision))
         stuck = self.idle > 4 * (10 + 30 * dim // offspring(dim))
         return settled | stuck | ~(self.radius > jnp.finfo(self.mean.dtype).eps / 2)

@@ -14,7 +14,8 @@ from mmjax.niching.tolerance import Scale
 
 IDLE, SHIFTING, UNCHECKED, RUNNING, FINISHED = range(5)
 ANCHORS = 32
-DRY = 0.03
+_PATIENCE = 0.03
+"""A move that has spent this share of the budget without paying is charged double."""
 
 
 class Slot(NamedTuple):
@@ -40,7 +41,7 @@ class Ledger(NamedTuple):
 
     def charge(self, evaluations: Float[Array, " moves"], max_evals: Int[Array, ""]) -> "Ledger":
         spent = evaluations / max_evals.astype(float)
-        return Ledger(self.clock + spent * (1 + self.dry / DRY), self.dry + spent)
+        return Ledger(self.clock + spent * (1 + self.dry / _PATIENCE), self.dry + spent)
 
     def pay(self, move: Int[Array, ""], paid: Bool[Array, ""]) -> "Ledger":
         return self._replace(dry=jnp.where(paid & (indices(len(self.dry)) == move), 0, self.dry))
