@@ -1,11 +1,13 @@
 """Running algorithms under the benchmark's protocol."""
 
+import collections
+import contextlib
 import dataclasses
 import itertools
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +25,9 @@ from mmjax.algorithms import algorithm_class
 from mmjax.core.devices import Work, check_runs, compile_runs
 from mmjax.core.driver import check_seed
 from mmjax.core.progress import progress_bar
+
+
+_AHEAD = 20  # programs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,15 +98,17 @@ class _Batch(NamedTuple):
         )  # fmt: skip
 
 
-def _compiled_ahead(batches: list[_Batch]) -> Iterator[Work[list[mmjax.Output]]]:
-    """Each batch's work. The next is compiled meanwhile, since compiling leaves cores idle."""
-    with ThreadPoolExecutor(1) as compiler:
-        coming = [compiler.submit(batch.compile) for batch in batches[:1]]
-        for following in [*batches[1:], None]:
-            work = coming.pop().result()
-            if following:
-                coming.append(compiler.submit(following.compile))
-            yield work
+def _compiled_ahead(batches: list[_Batch]) -> Generator[Work[list[mmjax.Output]], None, None]:
+    """Each batch's work. Later ones are compiled meanwhile, since compiling leaves cores idle."""
+    compiler = ThreadPoolExecutor(1)
+    futures = (compiler.submit(batch.compile) for batch in batches)
+    coming = collections.deque(itertools.islice(futures, _AHEAD))
+    try:
+        while coming:
+            coming.extend(itertools.islice(futures, 1))
+            yield coming.popleft().result()
+    finally:
+        compiler.shutdown(cancel_futures=True)
 
 
 def unpack(
@@ -145,7 +152,6 @@ def run_variants(
     runs: int,
     seed: int,
     out: Path | None = None,
-    progress: bool | None = None,
 ) -> list[Score]:
     """Run and score every variant on every problem. With several hosts, the first one writes."""
     runs, seed = check_runs(runs), check_seed(seed)
@@ -168,8 +174,13 @@ def run_variants(
                 done = multihost_utils.broadcast_one_to_all(done)
             if not done.all():
                 batches.append(_Batch(list(itertools.compress(group, ~done)), task, runs, seed))
-    works, finished = _compiled_ahead(batches), [runs * len(scores)]
-    with progress_bar("runs", runs * len(chosen) * len(tasks), progress, delay=1) as show:
+    # The longest first: the short ones take less time to run than the next takes to compile.
+    batches.sort(key=lambda batch: -batch.task.max_evals * batch.task.dim)
+    finished, total = [runs * len(scores)], runs * len(chosen) * len(tasks)
+    with (
+        contextlib.closing(_compiled_ahead(batches)) as works,
+        progress_bar("runs", total, None, delay=1) as show,
+    ):
 
         def advance(count: int) -> None:
             finished[0] += count
