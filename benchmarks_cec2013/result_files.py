@@ -88,6 +88,8 @@ def _table(text: str, name: str, dim: int) -> tuple[Float[np.ndarray, "lines col
 def parse_run(data: bytes, name: str, problem: Problem, warn: Callable[[str], None]) -> Reported:
     """Read one run. The values in the file are ignored: entries disagree on their meaning."""
     table, numbers = _table(decode(data), name, problem.dim)
+    if not numbers:
+        warn(f"{name} is empty: it counts as a run that found nothing")
     points, times, actions = table[:, :-2], table[:, -2], table[:, -1]
     low, high = np.array(problem.bounds).T
     slack = _SLACK * (high - low)

@@ -106,6 +106,12 @@ def test_missing_runs_and_late_lines_are_named(tmp_path):
         assert any(words in warning for warning in warnings)
 
 
+def test_an_empty_file_is_a_run_that_found_nothing(tmp_path):
+    (tmp_path / NAME).touch()
+    (ours,) = scored(tmp_path, warnings := [])
+    assert ours.mean().tolist() == [0] * 5 and f"{NAME} is empty" in warnings[-1]
+
+
 def test_input_that_is_too_large_or_no_submission_is_refused(tmp_path):
     path = tmp_path / "entry.zip"
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:

@@ -232,6 +232,8 @@ def run(
     over `key`, `args` and the algorithm's rates. The output is the algorithm's own, padded: a
     population for the papers' methods, the distinct optima for Prospector.
     """
+    if isinstance(key, int):
+        raise TypeError(f"key must be a JAX key such as jax.random.key({key}), not an int")
     box, budget = make_box(bounds, periodic), check_budget(max_evals)
     function = jax.jit(batched(fun, as_args(args), vectorized))
 

@@ -9,7 +9,10 @@ from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, ranks
 from mmjax.niching.neighbours import radius_species
 
-CONTINUUM = "Some optima lie on a plateau or a curve; a few representatives stand for them."
+CONTINUUM = (
+    "Some optima lie on a plateau or a curve, to within tol; a few representatives stand for them. "
+    "If they should be distinct, give a smaller tol or a tighter box."
+)
 APART = 1e-3
 """Of the unit cube's side: converged points in one valley that are farther apart show a plateau."""
 
