@@ -26,7 +26,6 @@ from mmjax.core.devices import Work, check_runs, compile_runs
 from mmjax.core.driver import check_seed
 from mmjax.core.progress import progress_bar
 
-
 _AHEAD = 20  # programs
 
 
