@@ -20,13 +20,15 @@ import mmjax
 from benchmarks_cec2013.manifest import ResultFolder
 from benchmarks_cec2013.monitors import Convergence
 from benchmarks_cec2013.problems import NUMBERS, Problem, problem
-from benchmarks_cec2013.scoring import ACCURACIES, Reported, Score, score_runs
+from benchmarks_cec2013.scoring import ACCURACIES, Reported, Score, evaluate, score_runs
 from mmjax.algorithms import algorithm_class
 from mmjax.core.devices import Work, check_runs, compile_runs
 from mmjax.core.driver import check_seed
+from mmjax.core.platform import cores
 from mmjax.core.progress import progress_bar
 
 _AHEAD = 20  # programs
+_COMPILERS = 4  # at most: each needs a few hundred megabytes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +93,7 @@ class _Batch(NamedTuple):
 
     def compile(self) -> Work[list[mmjax.Output]]:
         task = self.task
+        evaluate(task, task.optima)  # compiles the scorer's program ahead too
         return compile_runs(
             [variant.build(task) for variant in self.group], task.loss, task.bounds, runs=self.runs,
             max_evals=task.max_evals, seed=self.seed, monitor=Convergence(task),
@@ -98,8 +101,8 @@ class _Batch(NamedTuple):
 
 
 def _compiled_ahead(batches: list[_Batch]) -> Generator[Work[list[mmjax.Output]], None, None]:
-    """Each batch's work. Later ones are compiled meanwhile, since compiling leaves cores idle."""
-    compiler = ThreadPoolExecutor(1)
+    """Each batch's work. Later ones are compiled meanwhile, since a compiler uses one core."""
+    compiler = ThreadPoolExecutor(min(cores(), _COMPILERS))
     futures = (compiler.submit(batch.compile) for batch in batches)
     coming = collections.deque(itertools.islice(futures, _AHEAD))
     try:
