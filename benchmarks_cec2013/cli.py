@@ -26,7 +26,10 @@ from mmjax.algorithms import spelling
 from mmjax.core.driver import check_seed
 
 app = typer.Typer(
-    help="The CEC'2013 niching benchmark.", add_completion=False, rich_markup_mode=None
+    help=f"The CEC'2013 niching benchmark, from mmjax {mmjax.__version__}.",
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 plot = typer.Typer(help="Draw a figure. Needs matplotlib.", rich_markup_mode=None)
 app.add_typer(plot, name="plot")
@@ -93,6 +96,8 @@ def run(
     published = {v.label: counterpart(v.algorithm, v.changes(tasks[0])) for v in chosen}
     if as_json:
         print(json.dumps([reports.record(score, timed=True) for score in scores]))
+    elif style == Format.CSV:
+        _print([reports.records(scores, accuracy)], style)
     elif len(chosen) == 1:
         _print([reports.detail(scores, accuracy, published[chosen[0].label])], style)
     else:
@@ -111,12 +116,11 @@ def score(
     scores = _read([path])
     if as_json:
         print(json.dumps([reports.record(score, timed=False) for score in scores]))
-        return
-    kinds: Any = [reports.detail] if style == Format.CSV else [reports.detail, reports.frequencies]
-    groups = [list(own.values()) for own in by_algorithm(scores).values()]
-    if style == Format.CSV and len(groups) > 1:
-        _print([reports.overview(scores, accuracy, {})], style)
+    elif style == Format.CSV:
+        _print([reports.records(scores, accuracy)], style)
     else:
+        groups = [list(own.values()) for own in by_algorithm(scores).values()]
+        kinds = reports.detail, reports.frequencies
         _print((kind(own, accuracy) for own in groups for kind in kinds), style)
 
 
@@ -176,6 +180,7 @@ def speed(
 
 
 def _save(figure: Any, out: Path) -> None:
+    out = out.expanduser() if out.suffix else out.expanduser().with_suffix(".png")
     out.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(out, dpi=110)
     print(f"wrote {out}")
@@ -259,5 +264,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if not hasattr(error, "format_message"):  # typer does not export its usage errors' class
             raise
-        _say(f"error: {error.format_message()} See mmjax-bench --help.")
+        _say(f"error: {error.format_message().rstrip('.')}; see mmjax-bench --help.")
     return 2

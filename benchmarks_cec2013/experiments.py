@@ -63,11 +63,18 @@ def spell(value: Any) -> str:
     return "-".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
 
 
+def _swept(value: Any) -> list[Any]:
+    """A setting's values. A tuple is one value, a range of sizes."""
+    if isinstance(value, np.ndarray | jax.Array | range):
+        return np.ravel(np.asarray(value)).tolist()
+    return value if isinstance(value, list) else [value]
+
+
 def variants(
     algorithms: Iterable[str | type[mmjax.Algorithm]], settings: Mapping[str, Any] | None = None
 ) -> list[Variant]:
     """Each algorithm with each combination of settings. A list is swept, and named in the label."""
-    lists = {k: v if isinstance(v, list) else [v] for k, v in (settings or {}).items()}
+    lists = {name: _swept(value) for name, value in (settings or {}).items()}
     found = {}
     for each in algorithms:
         cls = algorithm_class(each) if isinstance(each, str) else each
@@ -142,7 +149,7 @@ def _open_folders(
     for variant in chosen:
         name, changes = variant.algorithm.__name__.lower(), variant.changes(task)
         identity = {"algorithm": name, "settings": changes, "seed": seed, "runs": runs}
-        folders[variant.label] = ResultFolder(out / variant.label, identity)
+        folders[variant.label] = ResultFolder(out.expanduser() / variant.label, identity)
     for folder in folders.values():
         folder.create()
     return folders
@@ -168,10 +175,10 @@ def run_variants(
     for _, members in itertools.groupby(chosen, lambda v: jax.tree.structure(v.build(tasks[0]))):
         group = list(members)
         for task in tasks:
-            done = np.array([writes and folders[v.label].has(task) for v in group])
-            for variant in itertools.compress(group, done):
-                stored = folders[variant.label].load(task)
-                scores[variant.label, task.number] = score_runs(variant.label, task, *stored)
+            for label in (variant.label for variant in group):
+                if writes and (stored := folders[label].load(task)):
+                    scores[label, task.number] = score_runs(label, task, *stored)
+            done = np.array([(variant.label, task.number) in scores for variant in group])
             if jax.process_count() > 1:
                 done = multihost_utils.broadcast_one_to_all(done)
             if not done.all():
@@ -210,7 +217,7 @@ def run_variants(
 
 def experiment(
     algorithms: str | type[mmjax.Algorithm] | Iterable[str | type[mmjax.Algorithm]],
-    problems: Iterable[int] = NUMBERS,
+    problems: int | Iterable[int] = NUMBERS,
     *,
     runs: int = 51,
     seed: int = 0,
@@ -222,5 +229,6 @@ def experiment(
     A list in `settings` is swept. With `out`, results are saved, and a second call resumes.
     """
     chosen = variants([algorithms] if isinstance(algorithms, str | type) else algorithms, settings)
-    tasks = [problem(number) for number in dict.fromkeys(problems)]
+    numbers = problems if isinstance(problems, Iterable) else [problems]
+    tasks = [problem(number) for number in dict.fromkeys(numbers)]
     return run_variants(chosen, tasks, runs, seed, None if out is None else Path(out))

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 import mmjax
-from benchmarks_cec2013.problems import NUMBERS, Problem
+from benchmarks_cec2013.problems import NUMBERS, Problem, problem
 from benchmarks_cec2013.result_files import (
     NAME,
     ResultError,
@@ -19,10 +19,23 @@ from benchmarks_cec2013.result_files import (
     format_run,
     parse_run,
 )
-from benchmarks_cec2013.scoring import Reported
+from benchmarks_cec2013.scoring import ACCURACIES, Reported, curve_marks
 from mmjax.core.files import PARTIAL, write_atomically
 
 MANIFEST, FORMAT, VERSION = "manifest.json", "mmjax-results", 1
+
+
+def _check_record(record: dict[str, Any], task: Problem, runs: int) -> None:
+    shapes = {
+        "points": (runs,),
+        "convergence_speed": (len(ACCURACIES),),
+        "curve": (len(curve_marks(task)), len(ACCURACIES)),
+        "seconds": (),
+        "compile_seconds": (),
+    }
+    for key, shape in shapes.items():
+        if np.shape(record[key]) != shape or np.asarray(record[key]).dtype.kind not in "if":
+            raise TypeError(f"problem {task.number}'s {key}")
 
 
 def parse_manifest(data: bytes, name: str) -> dict[str, Any] | None:
@@ -39,9 +52,21 @@ def parse_manifest(data: bytes, name: str) -> dict[str, Any] | None:
         manifest["problems"] = {int(k): dict(v) for k, v in manifest["problems"].items()}
         if not (isinstance(manifest["runs"], int) and set(manifest["problems"]) <= set(NUMBERS)):
             raise TypeError("runs or problems")
-    except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
-        raise ResultError(f"{name} is damaged ({error})") from None
+        for number, record in manifest["problems"].items():
+            _check_record(record, problem(number), manifest["runs"])
+    except ResultError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ResultError(
+            f"{name} is damaged ({error}); without it, the other files can still be scored"
+        ) from None
     return manifest
+
+
+def altered_runs(record: dict[str, Any], runs: dict[int, Reported]) -> list[int]:
+    """The runs that do not have as many points as were written, as after a power cut."""
+    written = dict(enumerate(record["points"], 1))
+    return [run for run, reported in runs.items() if len(reported.points) != written.get(run)]
 
 
 class ResultFolder:
@@ -72,17 +97,19 @@ class ResultFolder:
         runs = range(1, self._manifest["runs"] + 1)
         return {run: self.path / file_name(problem.number, run) for run in runs}
 
-    def has(self, problem: Problem) -> bool:
-        listed = problem.number in self._manifest["problems"]
-        return listed and all(file.exists() for file in self._files(problem).values())
-
-    def load(self, problem: Problem) -> tuple[dict[int, Reported], dict[str, Any]]:
-        """A finished problem's runs, and what was recorded beside them."""
-        runs = {
-            run: parse_run(file.read_bytes(), str(file), problem, lambda _: None)
-            for run, file in self._files(problem).items()
-        }
-        return runs, self._manifest["problems"][problem.number]
+    def load(self, problem: Problem) -> tuple[dict[int, Reported], dict[str, Any]] | None:
+        """A problem's runs, and what was recorded beside them; None if it must be run (again)."""
+        record = self._manifest["problems"].get(problem.number)
+        if record is None:
+            return None
+        try:
+            runs = {
+                run: parse_run(file.read_bytes(), str(file), problem, lambda _: None)
+                for run, file in self._files(problem).items()
+            }
+        except (FileNotFoundError, ResultError):
+            return None
+        return None if altered_runs(record, runs) else (runs, record)
 
     def create(self) -> None:
         """Make the folder and its manifest, and clear away what a kill left."""
@@ -102,6 +129,7 @@ class ResultFolder:
             write_atomically(file, format_run(runs[run], values[run]), durable=False)
         versions = {package.__name__: package.__version__ for package in (mmjax, jax, np)}
         self._manifest["problems"][problem.number] = watched | {
+            "points": [len(reported.points) for reported in runs.values()],
             "versions": versions | {"python": platform.python_version()},
             "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
         }

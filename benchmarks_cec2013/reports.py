@@ -58,7 +58,7 @@ def detail(scores: Sequence[Score], accuracy: float, published: str | None = Non
         # A population is reported only at the end, so it has no dynamic F1 to speak of.
         if name != "dynamic_f1" or any(s.mean(name).any() for s in scores):
             columns[label] = ".3f", [s.mean(name)[at] for s in scores]
-    columns["speed"] = ",.0f", [s.convergence_speed[at] for s in scores]
+    columns["speed"] = ".0f", [s.convergence_speed[at] for s in scores]
     means = (np.mean([s.mean(name) for s in scores]) for name in MEASURES if name != "success_rate")
     notes = [
         f"At {_power(accuracy)}: "
@@ -81,6 +81,17 @@ def detail(scores: Sequence[Score], accuracy: float, published: str | None = Non
     runs = spans(sorted({score.runs for score in scores}))
     title = f"{scores[0].algorithm}, {runs} runs: peak ratio by accuracy"
     return Table(title, ["", *columns], _with_mean(numbers, list(columns.values())), notes)
+
+
+def records(scores: Sequence[Score], accuracy: float) -> Table:
+    """A row per algorithm and problem, with the same columns whatever the input."""
+    at, names = accuracy_index(accuracy), (*MEASURES, "convergence_speed")
+    rows = [
+        [s.algorithm, str(s.problem), str(s.runs), f"{accuracy:g}"]
+        + [f"{s.mean(name)[at]:.6g}" for name in names]
+        for s in scores
+    ]
+    return Table("", ["algorithm", "problem", "runs", "accuracy", *names], rows)
 
 
 def overview(

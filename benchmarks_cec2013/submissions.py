@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import re
 import warnings
 import zipfile
 import zlib
@@ -10,12 +11,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from benchmarks_cec2013.manifest import MANIFEST, parse_manifest
+from benchmarks_cec2013.manifest import MANIFEST, altered_runs, parse_manifest
 from benchmarks_cec2013.problems import NUMBERS, problem
 from benchmarks_cec2013.result_files import NAME, ResultError, parse_run
 from benchmarks_cec2013.scoring import Score, score_runs
 
 MAX_FILE_BYTES, MAX_TOTAL_BYTES, MAX_FILES = 2**25, 2**32, 200_000
+_LOOKS_LIKE_RESULTS = re.compile(r"problem\d+.?run\d|\.(dat|zip)$", re.IGNORECASE)
 Warn = Callable[[str], None]
 
 
@@ -28,9 +30,19 @@ class _Entry(NamedTuple):
 
 
 def _in_folder(root: Path) -> Iterator[_Entry]:
-    for folder, _, names in os.walk(root):
+    def refuse(error: OSError) -> None:
+        raise error
+
+    visited = set()
+    for folder, inner, names in os.walk(root, onerror=refuse, followlinks=True):
+        visited.add(Path(folder).resolve())
+        inner[:] = [
+            name
+            for name in sorted(inner)
+            if not name.startswith(".") and Path(folder, name).resolve() not in visited
+        ]
         for name in names:
-            if NAME.fullmatch(name) or name.lower() == MANIFEST or name.lower().endswith(".dat"):
+            if name.lower() == MANIFEST or _LOOKS_LIKE_RESULTS.search(name):
                 file = Path(folder, name)
                 inside = PurePosixPath(file.relative_to(root).as_posix())
                 yield _Entry(inside, str(file), file.stat().st_size, file.read_bytes)
@@ -65,7 +77,9 @@ def _by_folder(
         ):
             continue
         if not NAME.fullmatch(name) and name != MANIFEST:
-            if name.endswith(".dat"):
+            if name.endswith(".zip"):
+                warn(f"{entry.name} is skipped: a zip is read only when it is named itself")
+            elif _LOOKS_LIKE_RESULTS.search(name):
                 warn(f"{entry.name} is skipped: its name is not like problem004run001.dat")
             continue
         total += entry.size
@@ -112,17 +126,24 @@ def _score_folder(label: str, entries: list[_Entry], warn: Warn) -> list[Score]:
         task = problem(number)
         reported = {run: parse_run(e.read(), e.name, task, warn) for run, e in sorted(runs.items())}
         watched = manifest["problems"].get(number) if manifest and not missing else None
+        if watched and (altered := altered_runs(watched, reported)):
+            warn(f"{label}: problem {number}, run(s) {spans(altered)}: not the points we wrote")
+            watched = None
         scored = score_runs(label, task, reported, watched)
         scores.append(dataclasses.replace(scored, missing_runs=tuple(missing)))
     return scores
 
 
 def _joined(folders: dict[PurePosixPath, list[_Entry]]) -> bool:
-    """Whether the folders are one submission, filed by problem."""
-    names = [{e.inside.name.lower()[:10] for e in entries} for entries in folders.values()]
-    return (
-        len(names) > 1 and all(len(n) == 1 for n in names) and len(set.union(*names)) == len(names)
-    )
+    """Whether the folders are one submission: each holds one problem, and is named after it."""
+    problems: list[int] = []
+    for folder, entries in folders.items():
+        matches = (NAME.fullmatch(entry.inside.name) for entry in entries)
+        held = {int(match[1]) if match else 0 for match in matches}
+        if len(held) > 1 or not held <= set(map(int, re.findall(r"\d+", folder.name))):
+            return False
+        problems += held
+    return 1 < len(problems) == len(set(problems))
 
 
 def score(path: str | os.PathLike[str], warn: Warn = warnings.warn) -> list[Score]:
@@ -130,7 +151,7 @@ def score(path: str | os.PathLike[str], warn: Warn = warnings.warn) -> list[Scor
 
     Missing runs and lines that are left out are named to `warn`; faults raise `ResultError`.
     """
-    path = Path(path)
+    path = Path(path).expanduser()
     with contextlib.ExitStack() as stack:
         if path.is_dir():
             entries = _in_folder(path)

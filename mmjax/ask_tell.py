@@ -1,9 +1,9 @@
 """A search whose evaluations the user makes: on a simulator, a cluster or a bench."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import jax
 import numpy as np
@@ -71,7 +71,6 @@ class AskTell:
         """Give the values of the points last asked for, in their order; NaN for a failure."""
         if not self._asked:
             raise RuntimeError("tell() is out of turn: call ask() first, and tell once per ask")
-        values = list(values) if isinstance(values, Iterator) else values
         checked = real_values(values, len(self._position.asked()), source="tell()")
         with jax.enable_x64():
             self._position, self._asked = self._stepper.tell(self._position, checked), False
@@ -83,12 +82,16 @@ class AskTell:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search to a file, atomically, at any moment."""
-        checkpoint.write(Path(path), self._position, self._request.setup, asked=self._asked)
+        file = Path(path).expanduser()
+        checkpoint.write(file, self._position, self._request.setup, asked=self._asked)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an AskTell cannot be pickled or copied: use save() and AskTell.load()")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], method: type[Algorithm] | None = None) -> Self:
         """The search that was saved. If it ran an algorithm of your own, give its class."""
-        stored = checkpoint.read(Path(path))
+        stored = checkpoint.read(Path(path).expanduser())
         setup = stored.header["setup"]
         if setup.get("goal") != _GOAL:
             raise checkpoint.CheckpointError(

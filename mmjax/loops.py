@@ -129,7 +129,8 @@ class Loops:
                     stop = self._callback(result)
             except StopIteration:
                 stop = True
-            if stop:
+            # Not any true value: `lambda r: log.write(...)` returns a count.
+            if getattr(stop, "dtype", type(stop)) == np.dtype(bool) and np.all(stop):
                 raise _Stopped
 
     def _save(self) -> None:

@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from mmjax.core import checkpoint as checkpoints
-from mmjax.core.objective import as_args
+from mmjax.core.objective import as_args, real_values
 from mmjax.core.progress import progress_bar
-from mmjax.core.tracing import TracedObjective, trace_objective
+from mmjax.core.stepping import Position
+from mmjax.core.tracing import TracedObjective, faithful, trace_objective
 from mmjax.loops import Loops
 from mmjax.request import Method, Request
 from mmjax.result import Result
@@ -31,6 +34,20 @@ def _traced(
         return None  # a real fault in `fun` shows again on real arrays
     # A function that catches its own errors hands a tracer its fallback value, a constant.
     return objective if jit or objective.reads_point() else None
+
+
+def _confirmed(
+    objective: TracedObjective, fun: Callable[..., Any], request: Request, vectorized: bool
+) -> bool:
+    """Whether the trace is true to `fun`, at a point in the box that has no symmetry."""
+
+    def call(point: np.ndarray) -> float:
+        x, rows = (point[None], 1) if vectorized else (point, None)
+        return request.sign * real_values(fun(x, *request.args), rows).item()
+
+    low, high = request.pairs.T
+    shares = np.random.default_rng(0).uniform(0.1, 0.9, len(low))
+    return faithful(objective, call, low + shares * (high - low))
 
 
 def _optimizer(goal: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
@@ -68,7 +85,7 @@ def _optimizer(goal: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
             periodic: the axes that wrap around, such as angles.
             vectorized: whether `fun` takes (n, D) points and returns n values.
             jit: True compiles `fun`; False calls it from Python on float64 NumPy arrays. None
-                calls it once on a JAX tracer to find out.
+                compiles it if JAX can trace it, and the trace gives its value at a trial point.
             callback: gets the `Result` so far after each hundredth of the budget, and stops the
                 search by returning True or raising StopIteration.
             progress: whether to show a bar; by default for slow runs in a terminal or notebook.
@@ -85,7 +102,7 @@ def _optimizer(goal: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
             raise ValueError(f"jit must be True, False or None, not {jit!r}")
         users_x64, path = (
             jax.enable_x64.value,
-            None if checkpoint is None else Path(checkpoint),
+            None if checkpoint is None else Path(checkpoint).expanduser(),
         )
         with jax.enable_x64():
             request = Request.checked(
@@ -96,6 +113,10 @@ def _optimizer(goal: str):  # type: ignore[no-untyped-def]  # noqa: ANN202
             # The host loop may have paused inside a generation, where compiled code cannot enter.
             hosted = stored is not None and not stored.header.get("jit")
             objective = _traced(fun, request, vectorized, False if hosted else jit)
+            checks = jit is None and stored is None and request.max_evals > 1
+            if objective and checks and not _confirmed(objective, fun, request, vectorized):
+                # The function is called exactly `nfev` times, and that was the first.
+                objective, position = None, Position(position.run._replace(nfev=jnp.int32(1)))
             with progress_bar("evaluations", request.max_evals, progress, delay=2) as show:
                 loops = Loops(request, position, callback, show, path, users_x64)
                 return loops.compiled(objective) if objective else loops.hosted(fun, vectorized)

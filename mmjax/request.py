@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,9 +15,9 @@ from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.core import checkpoint, driver
 from mmjax.core.algorithm import Algorithm, Population
 from mmjax.core.box import Box, as_pairs, make_box
+from mmjax.core.digest import digest
 from mmjax.core.programs import program
 from mmjax.core.stepping import DONE, Position
-from mmjax.core.tracing import is_numeric
 from mmjax.result import Result
 
 Method = Algorithm | type[Algorithm] | str | None
@@ -34,14 +33,6 @@ def _algorithm(method: Method) -> Algorithm:
     if not isinstance(chosen, Algorithm):
         raise TypeError(f"method must be a name such as 'lmseda' or an algorithm, not {method!r}")
     return chosen
-
-
-def _digest(args: tuple[Any, ...]) -> str:
-    """Of the numbers among the arguments, so that a checkpoint is not resumed on other data."""
-    digest = hashlib.sha256()
-    for leaf in filter(is_numeric, jax.tree.leaves(args)):
-        digest.update(np.asarray(leaf, "<c16").tobytes())
-    return digest.hexdigest()[:16]
 
 
 def _begin(algorithm: Algorithm, box: Box, words: Array, max_evals: Array) -> driver.Run:
@@ -118,7 +109,7 @@ class Request:
             "settings": self.method.settings(),
             "max_evals": self.max_evals,
             "seed": self.seed,
-            "args": _digest(self.args),
+            "args": digest(self.args),
         }
 
     def start(self, stored: checkpoint.Stored | None = None) -> Position:
@@ -135,6 +126,8 @@ class Request:
         rows = np.argsort(values, kind="stable")[: np.count_nonzero(values < np.inf)]
         done, nfev = position.phase == DONE, int(run.nfev)
         sentences = ["The budget is spent." if done else stopped]
+        if done and nfev < self.max_evals:
+            sentences = ["The budget is spent, but for a reserve that was not needed."]
         if done and run.idle >= driver.IDLE_LIMIT:
             sentences = ["The method had nothing more to try."]
         if len(rows):

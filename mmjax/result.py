@@ -9,6 +9,14 @@ from jaxtyping import Float
 _ROWS_SHOWN = 12
 
 
+def _coordinate(x: float, low: float, high: float) -> str:
+    """Six digits, and more on an axis that is narrow beside its distance from 0."""
+    if low <= 0 <= high and abs(x) < 1e-7 * min(high - low, 1):
+        x = 0  # and not 1.2e-09, which is noise
+    offset = abs(x) / (high - low) if high > low else 1
+    return f"{x:10.{6 + int(np.log10(max(offset, 1)))}g}"
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """The distinct optima of a search, best first."""
@@ -42,10 +50,8 @@ class Result:
         ]
         if count:
             lines.append(f"{'value':>14}   x")
-        # Digits far below an axis's width are noise, and would print as 1.2e-09 instead of 0.
-        width = self.bounds[:, 1] - self.bounds[:, 0]
         for point, value in zip(self.optima[:_ROWS_SHOWN], self.values, strict=False):
-            cells = [f"{x:10.6g}" for x in np.where(np.abs(point) < 1e-7 * width, 0, point)]
+            cells = [_coordinate(x, *pair) for x, pair in zip(point, self.bounds, strict=True)]
             cells = cells if len(cells) <= 7 else [*cells[:4], "...", *cells[-2:]]
             lines.append(f"{value:14.8g}  [{' '.join(cells)}]")
         if count > _ROWS_SHOWN:

@@ -1,5 +1,6 @@
 """`mmjax-bench`, in this process and as processes of its own."""
 
+import csv
 import json
 import os
 import shutil
@@ -106,6 +107,27 @@ def test_a_folder_of_other_settings_is_refused(folder, other, capsys):
     before = points(folder)
     assert main([*SMALL, *other, "--out", str(folder)]) == 2
     assert "was made with other" in capsys.readouterr().err and points(folder) == before
+
+
+@pytest.mark.parametrize("kept", [0, 1, 1.5])
+def test_a_file_that_lost_lines_is_named_and_made_again(bench, folder, kept, tmp_path, capsys):
+    out = shutil.copytree(folder, tmp_path / "out")
+    file = out / "cde" / "problem004run002.dat"
+    data = file.read_bytes()
+    file.write_bytes(data[: int(kept * (data.index(b"\n") + 1))])
+    main(["score", str(out)])
+    said = capsys.readouterr().err
+    assert "run(s) 2: not the points we wrote" in said or "run002.dat, line 2" in said
+    bench(*SMALL, "--out", out)
+    assert points(out) == points(folder)
+
+
+def test_csv_has_a_row_of_numbers_per_problem(bench, folder):
+    rows = list(csv.DictReader(bench("score", folder, "--format", "csv").splitlines()))
+    records = json.loads(bench("score", folder, "--json"))
+    for name in "peak_ratio", "static_f1", "convergence_speed":
+        wanted = [record[name][3] for record in records]
+        assert [float(row[name]) for row in rows] == pytest.approx(wanted, rel=1e-5)
 
 
 def test_a_version_1_folder_resumes(bench, tmp_path):

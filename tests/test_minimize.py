@@ -1,7 +1,9 @@
 """The front door on problems with known answers, and on the awkward ones that users bring."""
 
+import math
 import subprocess
 import sys
+from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
@@ -134,6 +136,67 @@ def test_an_ode_solve_a_subprocess_and_a_function_that_catches_errors():
         np.testing.assert_allclose(np.sort(result.optima[:, 0]), [-1, 1], atol=1e-3)
     result = mmjax.minimize(outside, [(-2, 2)], max_evals=12)
     assert result.nfev == 12 and result.fun == result.x[0] ** 2
+
+
+def forgiving_log(value):
+    try:
+        return math.log(value)
+    except TypeError:
+        return -50.0
+
+
+@pytest.mark.parametrize(
+    ("fun", "argument", "answer"),
+    [
+        (lambda x, n: (x[0] - 10**-n) ** 2 + (x[1] - 1) ** 2, 1, (0.1, 1)),
+        (lambda x, n: (x[0] - n**3 / 1e21) ** 2 + (x[1] - 2) ** 2, 10**7, (1, 2)),
+        (lambda x, d: sum((a - b) ** 2 for a, b in zip(x, d.values(), strict=True)),
+         {"width": 1.0, "height": 2.0}, (1, 2)),
+        (lambda x, a: (forgiving_log(x[0]) - a) ** 2 + (x[1] - 2) ** 2, 1.0, (math.e, 2)),
+    ],
+)  # fmt: skip
+def test_a_function_that_means_something_else_to_jax_is_called_from_python(fun, argument, answer):
+    real_calls = []
+
+    def counted(x, argument):
+        real_calls.append(type(x) is np.ndarray)
+        return fun(x, argument)
+
+    result = mmjax.minimize(counted, [(0.01, 3)] * 2, args=(argument,), max_evals=1000)
+    np.testing.assert_allclose(result.optima, [answer], atol=1e-4)
+    assert not result.jit and sum(real_calls) == result.nfev == 1000
+
+
+def test_a_forgotten_bound_is_an_error_and_jax_only_code_is_not():
+    with pytest.raises(IndexError, match="x has 2 coordinates"):
+        mmjax.minimize(lambda x: x[0] + x[1] + x[2], SQUARE)
+    assert mmjax.minimize(lambda x: x.at[0].add(1).sum(), SQUARE, method="umda", max_evals=9).jit
+
+
+def test_masked_values_are_failures_and_any_real_number_will_do():
+    result = hosted(lambda x: np.ma.log(x[:1]).sum() ** 2 + x[1] ** 2 + 1, SQUARE, 1000)
+    np.testing.assert_allclose(result.optima, [(1, 0)], atol=1e-4)
+    result = hosted(lambda x: 10**20 if x[0] > 1.5 else Fraction(x @ x), SQUARE, 1000)
+    np.testing.assert_allclose(result.optima, [(0, 0)], atol=1e-4)
+
+
+def test_a_generous_box_does_not_merge_optima():
+    def camel(x):
+        a, b = x
+        return (4 - 2.1 * a**2 + a**4 / 3) * a**2 + a * b + (4 * b**2 - 4) * b**2
+
+    box = [(-200, 200)] * 2
+    assert HIMMELBLAU.matches(hosted(himmelblau, box, None).optima, 1e-4)
+    pair = Known(camel, box, np.array([[0.0898, -0.7127], [-0.0898, 0.7127]]))
+    assert pair.matches(hosted(camel, np.divide(box, 4), None).optima, 1e-3)
+
+
+def test_a_result_prints_the_digits_that_matter():
+    bounds = np.array([(0.01, 1e6), (2459994, 2460006), (-6, 6)])
+    optima, values = np.array([[0.05, 2460003.58443, 1e-9]]), np.zeros(1)
+    fields = {"nfev": 1, "success": True, "message": "", "method": "", "jit": False}
+    text = str(mmjax.Result(optima=optima, values=values, bounds=bounds, **fields))
+    assert text.partition("[")[2].strip("]").split() == ["0.05", "2460003.5844", "0"]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Ask and tell, callbacks, interrupts and checkpoints."""
 
+import dataclasses
 import io
 import json
 import shutil
@@ -13,6 +14,7 @@ import pytest
 from known import HIMMELBLAU, himmelblau
 
 import mmjax
+from mmjax.core.digest import digest
 
 BOUNDS, DATA = HIMMELBLAU.bounds, Path(__file__).parent / "data"
 methods = pytest.mark.parametrize("method", ["prospector", "lmseda"])
@@ -123,6 +125,30 @@ def test_a_callback_stops_the_search_and_progress_shows(jit, tmp_path, capsys):
     resumed = mmjax.minimize(himmelblau, BOUNDS, progress=True, **options)
     assert "5000/5000" in capsys.readouterr().err
     assert_same(resumed, mmjax.minimize(himmelblau, BOUNDS, max_evals=5000, jit=jit))
+
+
+def test_only_true_stops_a_search():
+    result = mmjax.minimize(himmelblau, BOUNDS, max_evals=200, jit=False, callback=lambda r: r.nfev)
+    assert result.nfev == 200
+
+
+def test_a_home_relative_path_is_expanded(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    mmjax.minimize(himmelblau, BOUNDS, max_evals=40, jit=False, checkpoint="~/a")
+    mmjax.AskTell(BOUNDS).save("~/b")
+    assert mmjax.AskTell.load("~/b").nfev == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
+
+
+def test_the_digest_tells_data_apart_and_never_changes():
+    Data = dataclasses.make_dataclass("Data", ["y"])
+    different = [
+        Data(np.ones(2)), Data(np.zeros(2)), "a.csv", Path("b.csv"), True, False, {1: 2, "a": 3},
+        {1: 2, "a": 4}, np.array(["x"]), [[7.0], 8.0],
+    ]  # fmt: skip
+    assert len({digest((each,)) for each in different}) == len(different)
+    assert digest((2.0, object())) == digest((2.0, object()))
+    assert digest(tuple(different)) == "4f7f2d2dc9a88188"  # stored checkpoints hold it
 
 
 def rewritten(data, **changes):

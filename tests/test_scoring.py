@@ -1,5 +1,6 @@
 """The measures against a plain replay of the rules, and result files as people save them."""
 
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -104,6 +105,41 @@ def test_missing_runs_and_late_lines_are_named(tmp_path):
     assert ours.missing_runs == (2, 3) and ours.runs == 2 and ours.mean()[0] == 0.5
     for words in "lacks run(s) 2-3", "past the budget", "no runs of problem(s) 1-3, 5-20":
         assert any(words in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(
+    ("folders", "algorithms"), [(["F4", "F05"], ["all", "all"]), (["a", "b"], ["a", "b"])]
+)
+def test_folders_are_algorithms_unless_named_after_problems(folders, algorithms, tmp_path):
+    for folder, number in zip(folders, (4, 5), strict=True):
+        (tmp_path / "all" / folder).mkdir(parents=True)
+        (tmp_path / "all" / folder / f"problem00{number}run001.dat").write_text("0 0 = 0 @ 1 1 1")
+    assert [each.algorithm for each in scored(tmp_path / "all")] == algorithms
+
+
+def test_links_are_followed_and_what_is_skipped_is_named(tmp_path):
+    results, elsewhere = tmp_path / "results", tmp_path / "elsewhere"
+    for folder in results, elsewhere:
+        folder.mkdir()
+    (elsewhere / NAME).write_text(CLEAN)
+    (results / "linked").symlink_to(elsewhere)
+    (results / "loop").symlink_to(results)
+    for name in (skipped := ["entry.zip", "problem004run002.dat.txt"]):
+        (results / name).touch()
+    (only,) = scored(results, warnings := [])
+    assert only.algorithm == "linked"
+    assert all(any(f"{name} is skipped" in warning for warning in warnings) for name in skipped)
+
+
+@pytest.mark.parametrize(
+    "damage", [('"curve": [', '"curve": [[], '), ('"points"', '"x"'), ("}", "")]
+)
+def test_a_damaged_manifest_is_named(damage, tmp_path):
+    out = shutil.copytree(Path(__file__).parent / "data" / "results-v1", tmp_path / "out")
+    manifest = out / "prospector" / "manifest.json"
+    manifest.write_text(manifest.read_text().replace(*damage))
+    with pytest.raises(ResultError, match=r"manifest\.json is damaged"):
+        scored(out)
 
 
 def test_an_empty_file_is_a_run_that_found_nothing(tmp_path):

@@ -42,6 +42,9 @@ Work = Callable[[Report], T]
 
 def sweep(algorithm: Algorithm, **values: Iterable[Any]) -> list[Algorithm]:
     """A copy of `algorithm` for each combination of settings, the last varying fastest."""
+    for name, each in values.items():
+        if isinstance(each, str) or not np.iterable(each):
+            raise TypeError(f"sweep takes a list of values for each setting, not {name}={each!r}")
     combinations = itertools.product(*values.values())
     return [algorithm.replace(**dict(zip(values, each, strict=True))) for each in combinations]
 

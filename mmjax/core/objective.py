@@ -1,6 +1,8 @@
 """Calling an objective and checking what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, ValuesView
+from decimal import Decimal
+from numbers import Rational
 from typing import Any
 
 import jax
@@ -15,14 +17,23 @@ from mmjax.core.platform import TILE, on_cpu
 BatchFunction = Callable[[Float[Array, "n full"]], Float[Array, " n"]]
 
 
+def _plain(returned: Any) -> Any:
+    """Masked entries as NaN, and numbers that no array type holds, such as 10**20, as floats."""
+    if isinstance(returned, list | tuple | ValuesView | Iterator):
+        return [_plain(each) for each in returned]
+    if isinstance(returned, np.ma.MaskedArray):
+        return np.where(returned.mask, np.nan, returned.data)
+    return float(returned) if isinstance(returned, Rational | Decimal) else returned
+
+
 def real_values(
     returned: Any, rows: int | None, xp: Any = np, source: str = "the objective"
 ) -> Any:
     """What an objective returned, as floats: one number, or `rows` of them for a batch."""
     wanted = "one real number" if rows is None else f"{rows} real numbers, one per point"
     try:
-        values = None if returned is None else xp.asarray(returned)
-    except (TypeError, ValueError):
+        values = None if returned is None else xp.asarray(_plain(returned))
+    except (TypeError, ValueError, OverflowError):
         values = None
     if values is None or not (
         values.dtype.kind in "iub" or jnp.issubdtype(values.dtype, jnp.floating)
@@ -30,7 +41,7 @@ def real_values(
         kind = type(returned).__name__
         if values is not None and (values.ndim or values.dtype.kind == "c"):
             kind = f"values of type {values.dtype}"
-        raise TypeError(f"{source} must give {wanted}, but gave {kind}")
+        raise TypeError(f"{source} must give {wanted} (NaN for a failure), but gave {kind}")
     fits = values.size == 1 if rows is None else values.shape in ((rows,), (rows, 1))
     if not fits:
         raise ValueError(f"{source} must give {wanted}, but gave shape {values.shape}")

@@ -1,13 +1,14 @@
 """An objective, traced into a form that compiled programs can be cached on."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from mmjax.core.objective import real_values
 
@@ -28,11 +29,11 @@ class TracedObjective:
     arguments: list[Any]
     code: _Code = dataclasses.field(metadata={"static": True})
 
-    def __call__(self, points: Float[Array, "n full"]) -> Float[Array, " n"]:
-        def at(point: Array) -> Array:
-            return jax.core.eval_jaxpr(self.code.jaxpr, self.constants, point, *self.arguments)[0]
+    def at(self, point: Float[ArrayLike, " full"]) -> Float[Array, ""]:
+        return jax.core.eval_jaxpr(self.code.jaxpr, self.constants, point, *self.arguments)[0]
 
-        return jax.vmap(at)(points)
+    def __call__(self, points: Float[Array, "n full"]) -> Float[Array, " n"]:
+        return jax.vmap(self.at)(points)
 
     def reads_point(self) -> bool:
         """Whether the value depends on the point at all."""
@@ -79,3 +80,38 @@ def trace_objective(
         identity = id(fun), type(fun)
     code = _Code(identity, str(closed.jaxpr), closed.jaxpr)
     return TracedObjective(list(closed.consts), arguments, code)
+
+
+@functools.lru_cache(maxsize=64)
+def _confirmed(code: _Code) -> set[tuple[int, ...]]:
+    """The whole-number arguments with which `code` has passed `faithful`."""
+    return set()
+
+
+def faithful(
+    objective: TracedObjective, call: Callable[[np.ndarray], float], point: Float[np.ndarray, " d"]
+) -> bool:
+    """Whether the trace gives what `call`, the function on real arrays, gives at `point`.
+
+    Code that was not written for JAX may trace and yet mean something else: integers overflow,
+    indices are clamped, dictionaries are sorted, errors are caught, random numbers are frozen.
+    """
+    whole_numbers = tuple(leaf for leaf in objective.arguments if isinstance(leaf, int))
+    if whole_numbers in _confirmed(objective.code):
+        return True
+    try:
+        with np.errstate(all="ignore"):
+            real = call(point.copy())
+    except Exception as error:
+        if type(error) is IndexError:
+            error.add_note(f"x has {len(point)} coordinates, one for each pair of bounds.")
+            raise
+        real = None  # it needs JAX's own arrays, so it was written for JAX
+    try:
+        # One operation at a time, as in `call`, so that both round alike.
+        agrees = real is None or np.isclose(objective.at(point), real, 1e-6, 0, equal_nan=True)
+    except OverflowError:  # an integer that JAX cannot hold
+        return False
+    if agrees:
+        _confirmed(objective.code).add(whole_numbers)
+    return bool(agrees)

@@ -10,7 +10,7 @@ from mmjax.core.arrays import indices, ranks
 from mmjax.niching.neighbours import radius_species
 
 CONTINUUM = (
-    "Some optima lie on a plateau or a curve, to within tol; a few representatives stand for them. "
+    "Some optima lie on a plateau or a curve, to within tol; one or a few stand for them. "
     "If they should be distinct, give a smaller tol or a tighter box."
 )
 APART = 1e-3

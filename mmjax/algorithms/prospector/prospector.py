@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from mmjax.algorithms.prospector import descent, launch, review
+from mmjax.algorithms.prospector import descent, gauge, launch, review
 from mmjax.algorithms.prospector.pool import Pool
 from mmjax.algorithms.prospector.search import Search, offspring
 from mmjax.algorithms.prospector.state import ANCHORS, Ledger, Levels, Slot, State, levels
@@ -36,7 +36,7 @@ class Prospector(Algorithm):
 
     Settings:
         tol: the gap in value within which optima are equally good; None for a millionth of the way
-            from the best value to a typical one.
+            from the best value to a typical one, or less where the optima are finer than that.
         local: whether to polish and report the local optima too.
         capacity: the most optima that are kept.
         survey, explore, repel, hop, shift, fit, cross: a factor on each move's share of the budget;
@@ -83,6 +83,7 @@ class Prospector(Algorithm):
             gap=jnp.zeros(count),
             probed=no,
             overflowed=no[0],
+            gauged=no[0],
         )
 
     def _levels(self, state: State) -> Levels:
@@ -107,6 +108,7 @@ class Prospector(Algorithm):
 
             return recorded
 
+        gauging = Stage(gauge.propose, accepting(gauge.accept), repeat=gauge.due)
         return (
             Stage(
                 lambda state, task: launch.propose(
@@ -121,6 +123,7 @@ class Prospector(Algorithm):
                 accepting(review.accept),
                 repeat=lambda state: review.due(state).any(),
             ),
+            *([gauging] if self.tol is None else []),
         )
 
     def _report(self, state: State) -> tuple[Population, Bool[Array, ""]]:

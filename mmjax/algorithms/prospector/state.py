@@ -70,6 +70,7 @@ class State(NamedTuple):
     gap: Float[Array, " slots"]
     probed: Bool[Array, " slots"]
     overflowed: Bool[Array, ""]
+    gauged: Bool[Array, ""]
 
 
 class Levels(NamedTuple):
