@@ -33,16 +33,16 @@ from mmjax.algorithms import (
     SelfCSDE,
 )  # fmt: skip
 from mmjax.algorithms.population import PopulationAlgorithm
-from mmjax.ask_tell import AskTell
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.settings import choice, rate, size
 from mmjax.drivers.checkpoint import CheckpointError
 from mmjax.drivers.devices import run_many, sweep
 from mmjax.drivers.driver import Output
-from mmjax.optimize import least_squares, maximize, minimize, roots
-from mmjax.plotting import plot
-from mmjax.pure import run, run_roots
-from mmjax.result import Result
+from mmjax.solve.ask_tell import AskTell
+from mmjax.solve.optimize import least_squares, maximize, minimize, roots
+from mmjax.solve.plotting import plot
+from mmjax.solve.pure import run, run_roots
+from mmjax.solve.result import Result
 
 __version__ = "0.1.0"
 

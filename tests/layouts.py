@@ -3,7 +3,7 @@
 import mmjax
 from mmjax.algorithms.prospector.form import Form
 from mmjax.drivers import checkpoint
-from mmjax.request import Request
+from mmjax.solve.request import Request
 
 
 def layouts():

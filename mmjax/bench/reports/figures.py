@@ -14,7 +14,7 @@ from mmjax.bench.reports.tables import printable
 from mmjax.bench.scores import Score, by_algorithm, cells, known_mean
 from mmjax.core import versions
 from mmjax.niching import dsts
-from mmjax.plotting import MARKER, Batch, draw_landscape, pyplot
+from mmjax.solve.plotting import MARKER, Batch, draw_landscape, pyplot
 
 
 def _panels(count: int, columns: int, width: float, height: float) -> tuple[Any, Any]:

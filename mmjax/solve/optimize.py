@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, ParamSpec
 
-from mmjax.request import Method
-from mmjax.result import Result
-from mmjax.solving import solve
+from mmjax.solve.request import Method
+from mmjax.solve.result import Result
+from mmjax.solve.solving import solve
 
 P = ParamSpec("P")
 PATIENCE = 5.0

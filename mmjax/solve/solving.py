@@ -10,9 +10,9 @@ from typing import Any, Literal
 from mmjax.drivers import checkpoint as checkpoints
 from mmjax.drivers.objective import as_args
 from mmjax.drivers.progress import progress_bar
-from mmjax.loop import Loop, fuses
-from mmjax.request import Request
-from mmjax.result import Result
+from mmjax.solve.loop import Loop, fuses
+from mmjax.solve.request import Request
+from mmjax.solve.result import Result
 from mmjax.statement.compiling import Prepared, prepare
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Plain

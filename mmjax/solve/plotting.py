@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from mmjax.drivers.objective import as_args
-from mmjax.result import Result
+from mmjax.solve.result import Result
 from mmjax.statement.axes import Axes as UserAxes
 from mmjax.statement.axes import labels
 from mmjax.statement.compiling import prepare

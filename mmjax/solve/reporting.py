@@ -9,8 +9,8 @@ from mmjax.core.algorithm import Evidence
 from mmjax.drivers import driver
 from mmjax.drivers.solver import Position, Report, Solver
 from mmjax.drivers.stepping import DONE
-from mmjax.request import Request
-from mmjax.result import Result
+from mmjax.solve.request import Request
+from mmjax.solve.result import Result
 
 _NOUNS = {"roots": "roots", "least_squares": "fits"}
 

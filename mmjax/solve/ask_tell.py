@@ -8,14 +8,14 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from jaxtyping import Float
 
-from mmjax import reporting
 from mmjax.algorithms import ALGORITHMS
 from mmjax.core.algorithm import Algorithm
 from mmjax.drivers import checkpoint
 from mmjax.drivers.objective import real_values
 from mmjax.drivers.stepping import DONE
-from mmjax.request import Method, Request
-from mmjax.result import Result
+from mmjax.solve import reporting
+from mmjax.solve.request import Method, Request
+from mmjax.solve.result import Result
 from mmjax.statement.axes import by_name
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.problem import Problem

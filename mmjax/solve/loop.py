@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mmjax import reporting
 from mmjax.algorithms.prospector.form import Form
 from mmjax.drivers import checkpoint
 from mmjax.drivers.solver import Position, Solver
 from mmjax.drivers.stepping import DONE
-from mmjax.request import Request
-from mmjax.result import Result
+from mmjax.solve import reporting
+from mmjax.solve.request import Request
+from mmjax.solve.result import Result
 from mmjax.statement.functions import Compiled, Function, Raised
 from mmjax.statement.problem import Problem
 
