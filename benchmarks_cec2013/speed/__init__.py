@@ -1,6 +1,7 @@
 """The speed benchmarks on this suite's problems. Each compares figures from one process."""
 
-from benchmarks_cec2013.speed import front_door, internal, peers
+from benchmarks_cec2013.speed import internal, peers
+from mmjax.bench import front_door
 
 PARTS = {
     "evaluator": peers.evaluator,
