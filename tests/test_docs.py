@@ -63,5 +63,5 @@ def test_the_api_page_lists_every_public_name():
 
 
 def test_the_results_page_matches_its_summary():
-    script = runpy.run_path(str(ROOT / "docs" / "make_results.py"))
+    script = runpy.run_path(str(ROOT / "scripts" / "make_results.py"))
     assert script["page"](script["read"]()) == PAGES[ROOT / "docs" / "results.md"]

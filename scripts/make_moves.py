@@ -1,6 +1,6 @@
 """Print the table of prospector.md: what each suite loses when one move is switched off.
 
-python docs/make_moves.py
+python scripts/make_moves.py
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Rewrite the tables of results.md from results.csv, after adding any result folders to that.
 
-python docs/make_results.py [FOLDER...]
+python scripts/make_results.py [FOLDER...]
 """
 
 import csv
@@ -17,7 +17,7 @@ from benchmarks_cec2013.published import counterpart, peak_ratios
 from mmjax.algorithms import spelling
 from mmjax.bench.reports.tables import Format, Table, render
 
-SUMMARY, PAGE = (Path(__file__).with_name(f"results.{end}") for end in ("csv", "md"))
+SUMMARY, PAGE = (Path(__file__).parent.parent / "docs" / f"results.{end}" for end in ("csv", "md"))
 HEADER = ["algorithm", "problem", "runs", *(f"peak_ratio_1e-{k}" for k in range(1, 6))]
 GAP = 0.08
 Summary = dict[tuple[str, int], list[float]]
