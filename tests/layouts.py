@@ -3,6 +3,7 @@
 import mmjax
 from mmjax.algorithms.prospector.form import Form
 from mmjax.drivers import checkpoint
+from mmjax.solve.posing import solver_for
 from mmjax.solve.request import Request
 
 
@@ -10,7 +11,7 @@ def layouts():
     found = {}
     for name in mmjax.ALGORITHMS:
         request = Request.checked("minimize", [(0, 1)] * 2, method=name, max_evals=100)
-        run = request.solver(Form(), 1).template
+        run = solver_for(request, Form(), 1).template
         arrays = checkpoint.named_arrays(dict(list(run._asdict().items())[3:]))[0]
         shapes = (f"{key}:{array.dtype}{list(array.shape)}" for key, array in arrays.items())
         found[name] = " ".join([*request.method.settings(), *shapes])

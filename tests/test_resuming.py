@@ -201,8 +201,9 @@ def test_every_algorithms_stored_state_is_as_its_version_has_it(x64):
     """A failure here means that old checkpoints would not open: write a migration."""
     from layouts import layouts
 
-    stored, now = json.loads((DATA / "layouts-v1.json").read_text()), layouts()
-    stored |= json.loads((DATA / "layouts-v2.json").read_text())
+    stored, now = {}, layouts()
+    for file in sorted(DATA.glob("layouts-*.json")):
+        stored |= json.loads(file.read_text())
     assert now.keys() == stored.keys()
     for name in stored:
         assert sorted(now[name].split()) == sorted(stored[name].split()), name

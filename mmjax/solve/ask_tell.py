@@ -14,6 +14,7 @@ from mmjax.drivers import checkpoint
 from mmjax.drivers.objective import real_values
 from mmjax.drivers.stepping import DONE
 from mmjax.solve import reporting
+from mmjax.solve.posing import solver_for
 from mmjax.solve.request import Method, Request
 from mmjax.solve.result import Result
 from mmjax.statement.axes import by_name
@@ -59,7 +60,7 @@ class AskTell:
         self._workers = check_count(workers)
         limits = Constraints(request.constraints, request.axes, jit=None, sloped=False)
         self._problem = Problem("value", request.axes, limits)
-        self._solver = request.solver(self._problem.form(self._workers), self._workers)
+        self._solver = solver_for(request, self._problem.form(self._workers), self._workers)
         self._position = self._solver.ready(self._solver.begin())
         self._asked = False
 

@@ -10,15 +10,12 @@ from jaxtyping import Float
 
 from mmjax.algorithms import algorithm_class, spelling
 from mmjax.algorithms.distinct import Distinct
-from mmjax.algorithms.prospector.form import Form
-from mmjax.algorithms.prospector.posed import Posed
 from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box
 from mmjax.drivers import driver
 from mmjax.drivers.digest import digest
-from mmjax.drivers.solver import Solver
 from mmjax.statement import constraints as constraining
 from mmjax.statement.axes import Axes
 
@@ -107,16 +104,6 @@ class Request:
     @property
     def sign(self) -> float:
         return -1.0 if self.goal == "maximize" else 1.0
-
-    def solver(self, form: Form, workers: int) -> Solver:
-        algorithm: Algorithm = self.method
-        if type(algorithm) is Prospector:
-            algorithm = Posed.of(algorithm, form, self.axes.to_search(self.guesses), workers)
-        elif not isinstance(algorithm, Prospector):
-            algorithm = Distinct(inner=algorithm, tol=self.tol, local=self.local)
-        elif form != Form() or len(self.guesses):
-            raise ValueError("a subclass of Prospector takes only a plain function and its bounds")
-        return Solver(algorithm, self.box, self.max_evals, self.seed)
 
     @functools.cached_property
     def setup(self) -> dict[str, Any]:

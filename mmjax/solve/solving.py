@@ -11,6 +11,7 @@ from mmjax.drivers import checkpoint as checkpoints
 from mmjax.drivers.objective import as_args
 from mmjax.drivers.progress import progress_bar
 from mmjax.solve.loop import Loop, fuses
+from mmjax.solve.posing import solver_for
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result
 from mmjax.statement.compiling import Prepared, prepare
@@ -93,7 +94,7 @@ def solve(
     sloped = derivative is not None
     constraints = Constraints(request.constraints, request.axes, jit and None, sloped)
     problem = Problem(kind, request.axes, constraints, function.size, derivative)
-    solver = request.solver(checkpoints.form_for(stored, problem.form(pool.count)), pool.count)
+    solver = solver_for(request, checkpoints.form_for(stored, problem.form(pool.count)), pool.count)
     position = solver.begin(calls, stepped=not fuses(request, solver, function))
     if stored:
         position = checkpoints.restore(stored, solver, position)
