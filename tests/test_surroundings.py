@@ -1,11 +1,10 @@
-"""The front door beside the user's own JAX, libraries, processes and cache."""
+"""The front door beside the user's own JAX, libraries and processes."""
 
 import gc
 import multiprocessing
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import jax.extend
@@ -15,7 +14,6 @@ import pytest
 from known import HIMMELBLAU, himmelblau
 
 import mmjax
-from mmjax.drivers import store
 
 SQUARE, CENTRE = [(-2, 2)] * 2, [0.5, -1.0]
 CARRY = jnp.ones(2)
@@ -131,61 +129,16 @@ def test_batches_keep_the_workers_busy():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
-def test_optimised_code_gives_one_result_from_any_cache_and_refuses_a_fork(tmp_path):
+def test_a_fork_after_jax_has_started_is_refused():
     script = """
-import multiprocessing, warnings, mmjax
-from known import HIMMELBLAU
+import multiprocessing, warnings, jax.numpy as jnp, mmjax
 def solve(_):
-    return mmjax.minimize(*HIMMELBLAU[:2], max_evals=3000).optima
-assert HIMMELBLAU.matches(optima := solve(0))
-print(optima.tobytes().hex())
+    return mmjax.minimize(lambda x: jnp.sum(x**2), [(-1, 1)], max_evals=50, jit=True).optima
+solve(0)
 warnings.simplefilter("ignore")
 try:
     multiprocessing.get_context("fork").Pool(1).map_async(solve, [0]).get(60)
 except RuntimeError as error:
     print(error)
 """
-    env = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS"}
-    options = {"cwd": Path(__file__).parent, "env": env | {"MMJAX_CACHE": str(tmp_path)}}
-
-    def process():
-        return subprocess.check_output([sys.executable, "-c", script], text=True, **options)
-
-    cold = process()
-    files = sorted(tmp_path.glob("solvers/*"), key=lambda file: file.stat().st_size)
-    files[0].write_bytes(cut := files[0].read_bytes()[:100])
-    inodes = [file.stat().st_ino for file in files[1:]]
-    assert process() == cold and "spawn" in cold
-    assert files[0].read_bytes() != cut and [file.stat().st_ino for file in files[1:]] == inodes
-
-
-def test_the_cache_is_bounded_and_can_be_switched_off(tmp_path, monkeypatch):
-    compiled, cpu = jax.jit(lambda x: x + 1).lower(1.0).compile(), jax.devices("cpu")[0]
-    monkeypatch.setenv("MMJAX_CACHE", str(tmp_path))
-    store.save("old", compiled)
-    (old,) = tmp_path.glob("solvers/*")
-    os.utime(old, (0, 0))
-    monkeypatch.setattr(store, "MAX_BYTES", 1.5 * old.stat().st_size)
-    store.save("new", compiled)
-    assert store.load("old", cpu) is None and store.load("new", cpu)(1.0) == 2
-    monkeypatch.setenv("MMJAX_CACHE", "off")
-    assert store.load("new", cpu) is None
-
-
-def test_a_program_out_of_jaxs_own_cache_does_not_spoil_ours(tmp_path):
-    script = """
-import jax
-from mmjax.drivers import store
-for _ in range(2):
-    jax.clear_caches()
-    compiled = jax.jit(lambda x: jax.numpy.sin(x).cumsum()).lower(jax.numpy.zeros(99)).compile()
-store.save("key", compiled)
-program = store.load("key", jax.devices()[0]) or compiled
-assert program(jax.numpy.zeros(99)).tolist() == [0] * 99
-"""
-    env = os.environ | {
-        "MMJAX_CACHE": str(tmp_path / "ours"),
-        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
-    subprocess.run([sys.executable, "-c", script], env=env, check=True)
+    assert "spawn" in subprocess.check_output([sys.executable, "-c", script], text=True)

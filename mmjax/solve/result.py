@@ -53,6 +53,8 @@ class Result:
     """Or "roots" or "fits", whose values are sums of squares."""
     names: Names | None = None
     log: tuple[int, ...] = ()
+    _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
+    """The values at which all searches ended, best first."""
 
     @property
     def params(self) -> dict[str, np.ndarray] | None:
