@@ -8,7 +8,9 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +19,12 @@ from matplotlib import image
 
 from benchmarks_cec2013 import problem
 from benchmarks_cec2013.speed import peers
+from mmjax.bench import Run, experiments
 from mmjax.bench.command import plots
 from mmjax.bench.command.main import main
+from mmjax.bench.registry import find_suite
+from mmjax.bench.results.folders import ResultFolder
+from mmjax.bench.suite import Outcome
 
 COMMAND = [sys.executable, "-m", "benchmarks_cec2013"]
 SMALL = ["run", "cde", "--problems", "2,4", "--runs", "3", "--set", "population=20"]
@@ -113,6 +119,47 @@ def test_a_folder_of_other_settings_is_refused(folder, other, capsys):
     before = points(folder)
     assert main([*SMALL, *other, "--out", str(folder)]) == 2
     assert "was made with other" in capsys.readouterr().err and points(folder) == before
+
+
+def test_a_command_keeps_what_another_saved_meanwhile(command, folder, tmp_path, monkeypatch):
+    def after_another(batches):
+        monkeypatch.undo()
+        command(*SMALL, "--problems", 2, "--out", tmp_path)
+        return experiments.compiled_ahead(batches)
+
+    monkeypatch.setattr(experiments, "compiled_ahead", after_another)
+    command(*SMALL, "--problems", 4, "--out", tmp_path)
+    manifest = json.loads((tmp_path / "cde" / "manifest.json").read_text())
+    assert manifest["problems"].keys() == {"2", "4"} and points(tmp_path) == points(folder)
+
+
+def test_writers_at_the_same_moment_take_turns(tmp_path, monkeypatch):
+    suite = find_suite("cec2013")
+    cases = {key: suite.case(key) for key in suite.keys(range(1, 11))}
+    together = threading.Barrier(len(cases))
+
+    def write(key):
+        own = ResultFolder(tmp_path, suite, {"runs": 1})
+        run = Run(cases[key].box.mean(1)[None], np.zeros(1), np.ones(1))
+        together.wait(60)
+        own.create()
+        own.save({key: Outcome({1: run}, {"seconds": 1, "compile_seconds": 0})}, cases)
+
+    monkeypatch.setattr(type(suite), "shapes", lambda *_: ())  # these records have no curves
+    with ThreadPoolExecutor(len(cases)) as pool:
+        list(pool.map(write, cases))
+    assert len(json.loads((tmp_path / "manifest.json").read_text())["problems"]) == 10
+    assert len(list(tmp_path.iterdir())) == 11
+
+
+def test_of_two_experiments_that_open_one_new_folder_the_second_is_refused(tmp_path):
+    first, second = (
+        ResultFolder(tmp_path, find_suite("cec2013"), {"runs": 1, "seed": seed}) for seed in (0, 1)
+    )
+    first.create()
+    with pytest.raises(ValueError, match="was made with other seed"):
+        second.create()
+    assert json.loads((tmp_path / "manifest.json").read_text())["seed"] == 0
 
 
 @pytest.mark.parametrize("kept", [0, 1, 1.5])

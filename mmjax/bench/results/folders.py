@@ -1,10 +1,11 @@
 """Our own result folders: a suite's files beside a versioned manifest."""
 
+import contextlib
 import dataclasses
 import json
 import platform
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 import mmjax
 from mmjax.bench.cases import Case, Key, Run
+from mmjax.bench.results.locks import locked
 from mmjax.bench.results.text import ResultError, decode
 from mmjax.bench.scores import Score
 from mmjax.bench.suite import DEFAULT, Outcome, Suite
@@ -84,30 +86,46 @@ def with_times(score: Score, outcomes: Iterable[Outcome]) -> Score:
 
 
 class ResultFolder:
-    """One algorithm's folder. A case counts as done once the manifest lists it."""
+    """One algorithm's folder. A case counts as done once the manifest lists it.
+
+    Several commands may fill it at once, if they belong to one experiment.
+    """
 
     def __init__(self, path: Path, suite: Suite, identity: dict[str, Any]) -> None:
         """Open `path` for the experiment `identity`, or refuse it. Nothing is written yet."""
         self.path, self._suite = path, suite
-        identity = json.loads(json.dumps({"suite": suite.name} | identity))
-        self._manifest = {"format": FORMAT, "version": VERSION, **identity, "problems": {}}
-        stored = None
-        if (path / MANIFEST).exists():
-            stored = parse_manifest((path / MANIFEST).read_bytes(), str(path / MANIFEST), suite)
-        if stored is None:
-            names = [file.name for file in path.glob("*")]
-            if MANIFEST in names or any(map(suite.files.pattern.fullmatch, names)):
-                raise ResultError(
-                    f"{path} holds results without our manifest; choose another --out"
-                )
-            return
-        for key, wanted in identity.items():
+        self._identity = json.loads(json.dumps({"suite": suite.name} | identity))
+        self._manifest = self._stored() or self._blank()
+
+    def _blank(self) -> dict[str, Any]:
+        return {"format": FORMAT, "version": VERSION, **self._identity, "problems": {}}
+
+    def _stored(self) -> dict[str, Any] | None:
+        """The manifest as it is now, or None in a folder without results."""
+        names, file = [file.name for file in self.path.glob("*")], self.path / MANIFEST
+        if not file.exists() and not any(map(self._suite.files.pattern.fullmatch, names)):
+            return None
+        stored = file.exists() and parse_manifest(file.read_bytes(), str(file), self._suite)
+        if not stored:
+            raise ResultError(
+                f"{self.path} holds results without our manifest; choose another --out"
+            )
+        for key, wanted in self._identity.items():
             if stored.get(key) != wanted:
                 raise ResultError(
-                    f"{path} was made with other {key}: {stored.get(key)}, not {wanted}; "
+                    f"{self.path} was made with other {key}: {stored.get(key)}, not {wanted}; "
                     "repeat them to resume, or choose another --out"
                 )
-        self._manifest = stored
+        return stored
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[None]:
+        """A turn at writing, which starts from what other commands have written."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with locked(self.path):
+            self._manifest = self._stored() or self._blank()
+            yield
+            write_atomically(self.path / MANIFEST, json.dumps(self._manifest, indent=1).encode())
 
     def _files(self, key: Key) -> dict[int, Path]:
         runs = range(1, self._manifest["runs"] + 1)
@@ -131,25 +149,20 @@ class ResultFolder:
 
     def create(self) -> None:
         """Make the folder and its manifest, and clear away what a kill left."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        for leftover in self.path.glob(f".*{PARTIAL}"):
-            leftover.unlink()
-        self._write_manifest()
+        with self._changing():
+            for leftover in self.path.glob(f".*{PARTIAL}"):
+                leftover.unlink()
 
     def save(self, outcomes: Mapping[Key, Outcome], cases: Mapping[Key, Case]) -> None:
         versions = {package.__name__: package.__version__ for package in (mmjax, jax, np)}
-        for key, (runs, record) in outcomes.items():
-            for run, file in self._files(key).items():
-                write_atomically(
-                    file, self._suite.files.write(cases[key], runs[run]), durable=False
-                )
-            self._manifest["problems"][str(key)] = (record or {}) | {
-                "points": [len(run.points) for run in runs.values()],
-                "checksums": list(map(_checksum, runs.values())),
-                "versions": versions | {"python": platform.python_version()},
-                "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
-            }
-        self._write_manifest()
-
-    def _write_manifest(self) -> None:
-        write_atomically(self.path / MANIFEST, json.dumps(self._manifest, indent=1).encode())
+        with self._changing():
+            for key, (runs, record) in outcomes.items():
+                for run, file in self._files(key).items():
+                    data = self._suite.files.write(cases[key], runs[run])
+                    write_atomically(file, data, durable=False)
+                self._manifest["problems"][str(key)] = (record or {}) | {
+                    "points": [len(run.points) for run in runs.values()],
+                    "checksums": list(map(_checksum, runs.values())),
+                    "versions": versions | {"python": platform.python_version()},
+                    "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
+                }
