@@ -82,6 +82,13 @@ def numbered(text):
     return "".join(f"{index},{line}\n" for index, line in enumerate(text.splitlines()))
 
 
+def laid_out(header, row):
+    """The file under `header`, each line's three cells placed as `row` says."""
+    return lambda text: "\n".join(
+        [header, *(row.format(*line.split(",")) for line in text.split())]
+    ).encode()
+
+
 SAVED = {
     "clean": lambda text: text.encode(),
     "bom and header": lambda text: ("x1,x2,f(x)\n" + text).encode("utf-8-sig"),
@@ -98,6 +105,27 @@ SAVED = {
     "pandas": lambda text: ("0,1,2\n" + text).encode(),
     "pandas with its index": lambda text: (",0,1,2\n" + numbered(text)).encode(),
     "R": lambda text: ('"","V1","V2","V3"\n' + numbered(text)).encode(),
+    "title": laid_out("Results of run 1\n\nx1,x2,f", "{},{},{}"),
+    "title alone": laid_out("2026-03-01: our entry", "{},{},{}"),
+    "title with numbers": laid_out("Our own entry\nproblem 1 pin 1 dim 2\nx y f", "{} {} {}"),
+    "padded preamble": laid_out('"Entry; final",,\nseed,42,\nday,1,May\n,,\nx,y,f', "{},{},{}"),
+    "two headers": laid_out("position,,objective\nx1,x2,f", "{},{},{}"),
+    "units": laid_out("x1;x2;f\n[m];1/s;none", "{};{};{}"),
+    "value first": laid_out("value,x1,x2", "{2},{0},{1}"),
+    "value first, free names": laid_out("Fitness (J),width,height\nJ,m,m", "{2},{0},{1}"),
+    "value first, in a comment": laid_out("# y x_0 x_1", "{2} {0} {1}"),
+    "value first, over two rows": laid_out("result,position,\n,x1,x2", "{2},{0},{1}"),
+    "axes swapped": laid_out("X2 [m],f(x),X1 [m]", "{1},{2},{0}"),
+    "letters swapped": laid_out("y,x,z", "{1},{0},{2}"),
+    "notes": laid_out("x1,x2,value,notes", '{},{},{},"good; see 1, 2\nand 3"'),
+    "empty notes": laid_out("a,b,c,Notes", "{},{},{},"),
+    "words between": laid_out("a,who,b,why,c,how", "{},me,{},because,{},none"),
+    "thousands": laid_out("x1;x2;f", "{};{};-1.250,8"),
+    "fenced": lambda text: f"```csv\n{text}```".encode(),
+    "a comment on the value": laid_out("# loss last generation", "{},{},{}"),
+    "a title on the value": laid_out("Value of points", "{} {} {}"),
+    "counters": laid_out("id,x1,x2,f,spent", "7,{},{},{},1000"),
+    "pandas with a named index": laid_out("Unnamed: 0,0,1,2", "7,{},{},{}"),
 }
 
 
@@ -136,6 +164,39 @@ def test_a_fault_is_named_with_its_file_and_line(line, message, first, tmp_path)
     (tmp_path / NAME).write_text(f"\n{line}\n{clean()}" if first else f"{clean()}\n{line}")
     with pytest.raises(bench.ResultError, match=f"{NAME}, line {2 if first else 6}: .*{message}"):
         scored(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x1,x2,x3,f\n1,2,3,4", "line 2: 4 columns"),
+        ("x,y,z,value\n1,2,3,4", "line 2: 4 columns"),
+        ("a,b,c,d\n1,2,3,4", "line 2: 4 columns.*name them x1 to x2 and value"),
+        ("x1,f,notes\n1,2,good", "line 2: 'good' is not a number"),
+        ("x1,x2,f\n1,2,3,4", "line 2: 4 columns"),
+        ("f,x1,x2,notes\n1,2,3\n1,2", "line 3: 2 columns"),
+        ("f,x1,x2\n1,2,3\nnan,2,3", "line 3: .*NaN"),
+        ("Title\nx1,x2,f\n1,two,3\n1,2,3", "line 3: 'two'"),
+        ("Title\nx1,x2,f\n1.5m,2m,3J\n1,2,3", "line 3: '1.5m'"),
+        ("f,x1,x2,notes\n,1,2,best\n3,1,2", "line 2: '' is not a number"),
+        ("best,1,2,3\n1,2,3", "line 1: 4 columns"),
+        ("1,2\nx1,x2,f\n1,2,3", "line 1: 2 columns"),
+        ("1,2,3\nf,x1,x2\n3,1,2", "line 2: 'f'"),
+        ('x1,x2,f,notes\n1,2,3,"open\n1,2,3,"shut"', "line 2: a quote is not closed"),
+        ("np.float64(1.0),np.float64(2.0),np.float64(3.0)", "line 1: .* is not a number"),
+        ("Traceback\nKilled", "line 1: there is text, but no result line"),
+    ],
+)
+def test_a_header_hides_no_fault(text, message, tmp_path):
+    (tmp_path / NAME).write_text(text)
+    with pytest.raises(bench.ResultError, match=f"{NAME}, {message}"):
+        scored(tmp_path)
+
+
+def test_a_title_and_a_header_alone_are_a_run_that_found_nothing(tmp_path):
+    (tmp_path / NAME).write_text("Run 1\nvalue,x1,x2,notes\nJ,m,m\n")
+    (ours,) = scored(tmp_path, warnings := [])
+    assert ours.mean("f1") == 0 and any("is empty" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize(
