@@ -3,6 +3,7 @@
 import mmjax
 from mmjax.algorithms.prospector.form import Form
 from mmjax.drivers import checkpoint
+from mmjax.drivers.solver import MOVING
 from mmjax.solve.posing import solver_for
 from mmjax.solve.request import Request
 
@@ -11,8 +12,10 @@ def layouts():
     found = {}
     for name in mmjax.ALGORITHMS:
         request = Request.checked("minimize", [(0, 1)] * 2, method=name, max_evals=100)
-        run = solver_for(request, Form(), 1).template
-        arrays = checkpoint.named_arrays(dict(list(run._asdict().items())[3:]))[0]
+        solver = solver_for(request, Form(), 1)
+        moving = getattr(solver, "shapes", None) or solver.arrays(solver.begin()).values()
+        arrays = checkpoint.named_arrays(dict(zip(MOVING, moving, strict=True)))[0]
+        arrays = {key: a for key, a in arrays.items() if not key.startswith("state.wave.")}
         shapes = (f"{key}:{array.dtype}{list(array.shape)}" for key, array in arrays.items())
         found[name] = " ".join([*request.method.settings(), *shapes])
     return found

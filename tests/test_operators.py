@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
+from mmjax.algorithms.prospector.quadratic import bottom
 from scipy import stats
 
 from mmjax import Population, operators
-from mmjax.algorithms.prospector.quadratic import bottom
 from mmjax.core import rng
 from mmjax.niching import Niches
 from mmjax.operators.ants import mean_distance, pick_guides

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
+from mmjax.core.backends import Array, backend_of
 from mmjax.core.box import Box
 from mmjax.core.settings import checked
 
@@ -29,10 +31,19 @@ class Evidence(NamedTuple):
     saturated: Bool[Array, ""]
     newest: Int[Array, ""]
     """The evaluations spent when the last new optimum was found."""
+    adrift: Float[Array, ""]
+    """The share of the searches since then that ended unconverged."""
     njev: Int[Array, ""]
     """Those of all evaluations that were derivatives."""
     miss: "Population"
     """The point that came nearest to being a root, or to being feasible."""
+    ends: Float[Array, " n"]
+    """The values at which searches ended, reported or not, in the order of `hits`."""
+    errors: Float[Array, "... d"]
+    """How far off each solution's coordinates may be."""
+    singular: Bool[Array, "..."]
+    noise: Float[Array, ""]
+    """The scatter of one point's outputs, if they vary."""
 
 
 class Task(NamedTuple):
@@ -64,7 +75,8 @@ class Population(NamedTuple):
 
     def only(self, mask: Bool[Array, " n"]) -> "Population":
         """The same rows, emptied where `mask` does not hold."""
-        return Population(self.points, jnp.where(mask, self.values, jnp.inf))
+        xp = backend_of(self.values if isinstance(mask, np.ndarray | np.generic) else mask).xp
+        return Population(self.points, xp.where(mask, self.values, jnp.inf))
 
     def write(self, rows: Int[Array, " m"], new: "Population") -> "Population":
         """With `rows` overwritten. Indices past the end are skipped."""
@@ -82,14 +94,22 @@ class Stage(NamedTuple):
 
     `repeat` is how often the stage runs in turn: a count, or a test of the state that is made
     before each time. `sparse` says that the live rows are scattered, so the CPU should gather them.
-    `sloped` is internal: so many leading rows ask for derivatives, and not for values.
+    `sloped` is internal: the first half of the rows ask for derivatives, and not for values.
     """
 
     propose: Callable[[Any, Task], tuple[Any, Float[Array, "n d"], Bool[Array, " n"] | bool]]
     accept: Callable[[Any, Population, Task], Any]
     repeat: int | Callable[[Any], Bool[Array, ""]] = 1
     sparse: bool = False
-    sloped: int = 0
+    sloped: bool = False
+
+    @classmethod
+    def interlude(cls, change: Callable[[Any, Task], Any]) -> "Stage":
+        """A stage that evaluates nothing."""
+        return cls(
+            lambda state, task: (change(state, task), task.box.low[None][:0], False),
+            lambda state, batch, task: state,
+        )
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)

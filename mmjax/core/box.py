@@ -47,12 +47,13 @@ class Box:
 
     def confine(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
         """Wrap periodic axes and clip the others. A NaN goes to the low face."""
+        xp = np if isinstance(points, np.ndarray) and isinstance(self.low, np.ndarray) else jnp
         if any(self.periodic):
             outside = (points < self.low) | (points > self.high)
             wrapped = self.low + (points - self.low) % self.width
-            points = jnp.where(outside & np.array(self.periodic), wrapped, points)
-        return jnp.where(
-            points > self.high, self.high, jnp.where(points > self.low, points, self.low)
+            points = xp.where(outside & np.array(self.periodic), wrapped, points)
+        return xp.where(
+            points > self.high, self.high, xp.where(points > self.low, points, self.low)
         )
 
     def shortest(self, step: Float[Array, "*n d"]) -> Float[Array, "*n d"]:

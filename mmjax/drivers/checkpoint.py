@@ -1,7 +1,8 @@
 """The checkpoint file: a NumPy `.npz` archive of plain arrays with a JSON header.
 
 `docs/formats.md` describes it. The names and shapes of an algorithm's state are part of the format:
-a change to one needs a new `VERSION` and a migration in `restore`.
+a change to one needs a new `VERSION`, and the algorithm a method `migrated`. Only the searches
+under way may change freely, with `SEARCHES`.
 """
 
 import dataclasses
@@ -15,15 +16,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from mmjax.algorithms.prospector.form import Form
-from mmjax.algorithms.prospector.legacy import from_version_1
-from mmjax.algorithms.prospector.prospector import Prospector
-from mmjax.algorithms.prospector.state import ROUND
 from mmjax.drivers.files import write_atomically
-from mmjax.drivers.solver import Pending, Position, Solver
+from mmjax.drivers.solver import STRAY, Pending, Position, Solver
 from mmjax.drivers.stepping import DONE, GENERATION
 
-FORMAT, VERSION = "mmjax-checkpoint", 2
+FORMAT, VERSION = "mmjax-checkpoint", 3
+SEARCHES = 1
+"""Raise it when Prospector's waves change in a way that the names of their arrays do not show."""
+_WAVE = "state.wave."
+_ANY_LENGTH = _WAVE, "state.line."
 _MAX_BYTES = 2**31
 _SETUP_SINCE_1: dict[str, Any] = {"names": None, "log": [], "x0": [], "constraints": []}
 
@@ -53,6 +54,7 @@ def write(
     header = {
         "format": FORMAT,
         "version": VERSION,
+        "searches": SEARCHES,
         "setup": setup,
         "form": dataclasses.asdict(solver.form),
         "cursor": position[2:5],
@@ -97,70 +99,85 @@ def read(path: Path) -> Stored:
         raise CheckpointError(f"{path} is damaged: its header is incomplete")
     if header["version"] == 1:
         header["setup"] = _SETUP_SINCE_1 | header["setup"]
-        if header["setup"].get("method") == "prospector":
-            header["setup"]["settings"] = Prospector.defaults() | header["setup"].get(
-                "settings", {}
-            )
     return Stored(path, header, arrays)
 
 
 def check(stored: Stored, setup: dict[str, Any]) -> None:
     """Refuse a checkpoint that was made with another `setup`."""
     for name, wanted in json.loads(json.dumps(setup)).items():
-        if (found := stored.header["setup"].get(name)) != wanted:
+        found = stored.header["setup"].get(name)
+        if name == "settings" and isinstance(found, dict) and stored.header["version"] < VERSION:
+            found = wanted | found  # settings have been added since
+        if found != wanted:
             raise CheckpointError(
                 f"{stored.path} was made with other {name}: {found}, not {wanted}. "
                 "Use the same arguments to resume, or another path to start afresh"
             )
 
 
-def form_for(stored: Stored | None, form: Form) -> Form:
-    """The form to go on with. The number of workers may change, but the state keeps its width."""
+def form_for(stored: Stored | None, form: Any) -> Any:
+    """`form`, if the file has the same. The number of workers may change."""
     if stored is None:
         return form
     try:
-        found = Form(**stored.header.get("form", {}))
+        found = type(form)(**stored.header.get("form", {}))
     except TypeError:
         raise CheckpointError(f"{stored.path} is damaged: its header is incomplete") from None
     if dataclasses.replace(form, width=found.width) != found:
         what = "jac" if found.slopes != form.slopes else "numbers of residuals or constraints"
         raise CheckpointError(f"{stored.path} was made with other {what}: use another path")
-    return found
+    return form
 
 
-def _migrated(stored: Stored, solver: Solver, fresh: dict[str, np.ndarray]) -> Stored:
-    """Prospector's version 1. The other algorithms' states are as they were."""
-    setup, old = stored.header["setup"], stored.arrays
-    arrays = from_version_1(old, fresh, setup["tol"], setup["local"])
-    cursor = DONE if stored.header["cursor"][0] == DONE else GENERATION, 0, 0
-    if "pending.mask" in old:
-        # The user may be evaluating it. It becomes a round's last step, with no search running.
-        live, cursor = old["pending.points"][old["pending.mask"]], (GENERATION, 1, ROUND - 1)
-        arrays |= {
-            "pending.points": np.pad(live, ((0, solver.rows - len(live)), (0, 0))),
-            "pending.mask": np.arange(solver.rows) < len(live),
-            "pending.values": old["pending.values"],
-        }
-    return Stored(stored.path, stored.header | {"cursor": cursor}, arrays)
+def _fits(name: str, array: np.ndarray | None, fresh: np.ndarray) -> bool:
+    if array is None or (array.ndim, array.dtype.kind) != (fresh.ndim, fresh.dtype.kind):
+        return False
+    return array.shape == fresh.shape or name.startswith(_ANY_LENGTH)
+
+
+def _migrated(
+    stored: Stored, solver: Solver, fresh: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The arrays as today's version has them."""
+    migrate, version = getattr(solver.algorithm, "migrated", None), stored.header["version"]
+    if version == VERSION or not migrate:
+        return stored.arrays
+    old = {name.removeprefix("state."): array for name, array in stored.arrays.items()}
+    try:
+        state = {f"state.{name}": a for name, a in migrate(version, old, solver.box).items()}
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        raise CheckpointError(f"{stored.path} is damaged: {error!r}") from None
+    added = {name: array for name, array in fresh.items() if name.startswith("state.")}
+    return stored.arrays | added | state
+
+
+def _pending(stored: Stored) -> Pending | None:
+    parts = [stored.arrays.get(f"pending.{name}") for name in ("points", "mask", "values")]
+    points, mask, values = parts
+    if points is None or mask is None or values is None:
+        if any(part is not None for part in parts):
+            raise CheckpointError(f"{stored.path} is damaged: its pending batch is incomplete")
+        return None
+    slopes = stored.arrays.get("pending.slopes", ())
+    sloped: Any = stored.arrays.get("pending.sloped")
+    if sloped is None:
+        # Version 2 did not say. Derivatives came first, so those still due can be asked as values.
+        sloped = np.flatnonzero(mask)[len(slopes) - 1] + 1 if len(slopes) else 0
+    return Pending(points, mask, list(slopes), list(values), int(sloped))
 
 
 def restore(stored: Stored, solver: Solver, fresh: Position) -> Position:
     """The paused run, given a `fresh` one from the same setup."""
-    named, tree = named_arrays(solver.arrays(fresh))
-    if stored.header["version"] == 1 and stored.header["setup"]["method"] == "prospector":
-        try:
-            stored = _migrated(stored, solver, named)
-        except (KeyError, ValueError, TypeError, IndexError) as error:
-            raise CheckpointError(f"{stored.path} is damaged: {error!r}") from None
+    (named, tree), header = named_arrays(solver.arrays(fresh)), stored.header
+    arrays, cursor, pending = _migrated(stored, solver, named), header["cursor"], _pending(stored)
+    wave = {name: array for name, array in named.items() if name.startswith(_WAVE)}
+    same = header.get("searches") == SEARCHES and all(
+        _fits(n, arrays.get(n), wave[n]) for n in wave
+    )
+    if wave and not same:
+        arrays = arrays | wave
+        cursor = DONE if cursor[0] == DONE else GENERATION, STRAY if pending else 0, 0
     for name, leaf in named.items():
-        array = stored.arrays.get(name)
-        if array is None or (array.shape, array.dtype) != (leaf.shape, leaf.dtype):
+        if not _fits(name, arrays.get(name), leaf):
             raise CheckpointError(f"{stored.path} is damaged: {name} is missing or misshapen")
-    parts = [stored.arrays.get(f"pending.{name}") for name in ("points", "mask", "values")]
-    (points, mask, values), pending = parts, None
-    if points is not None and mask is not None and values is not None:
-        pending = Pending(points, mask, list(stored.arrays.get("pending.slopes", ())), list(values))
-    elif any(part is not None for part in parts):
-        raise CheckpointError(f"{stored.path} is damaged: its pending batch is incomplete")
-    moving = tree.unflatten(stored.arrays[name] for name in named)
-    return solver.position(moving, *stored.header["cursor"], pending)
+    return solver.position(tree.unflatten(arrays[name] for name in named), *cursor, pending)

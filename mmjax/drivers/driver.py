@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from mmjax.core.algorithm import Algorithm, Population, Readings, Stage, Task
+from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import like, when
 from mmjax.core.box import Box
 from mmjax.core.rng import key_at, stream_from
@@ -117,22 +117,17 @@ def propose(
     """A stage's batch, inside the box and cut to the budget."""
     state, points, wanted = stage.propose(run.state, run.task())
     mask, room = jnp.broadcast_to(wanted, len(points)), run.remaining(closing)
-    mask = when(room < len(points), lambda m: m & (jnp.cumsum(m, dtype=jnp.int32) <= room), mask)
+    if len(points):
+        mask = when(room < len(mask), lambda m: m & (jnp.cumsum(m, dtype=jnp.int32) <= room), mask)
     return run._replace(state=like(run.state, state)), run.box.confine(points), mask
 
 
-def accept(
-    run: Run,
-    stage: Stage,
-    batch: Population,
-    mask: Bool[Array, " n"],
-    readings: Readings | None = None,
-) -> Run:
+def accept(run: Run, stage: Stage, batch: Population, mask: Bool[Array, " n"]) -> Run:
     """Count a batch's evaluations and hand its values to the stage."""
     values = jnp.where(mask & jnp.isfinite(batch.values), batch.values, jnp.inf)
     spent = mask.sum(dtype=jnp.int32)
     run = run._replace(nfev=run.nfev + spent, idle=jnp.where(spent > 0, 0, run.idle + 1))
-    task = run.task(1)._replace(evaluated=mask, readings=readings)
+    task = run.task(1)._replace(evaluated=mask)
     state = stage.accept(run.state, Population(batch.points, values), task)
     return run._replace(state=like(run.state, state), step=run.step + 2)
 
@@ -158,7 +153,9 @@ def _loop(run: Run, test: Callable[[Run, Any], Array], body: Callable[..., Any],
 def _play(run: Run, stage: Stage, function: BatchFunction, closing: bool = False) -> Run:
     def once(run: Run, count: Array) -> tuple[Run, Array]:
         run, points, mask = propose(run, stage, closing)
-        values = evaluate(function, run.box.embed(points), mask, stage.sparse)
+        values = points[:, 0]
+        if len(points):
+            values = evaluate(function, run.box.embed(points), mask, stage.sparse)
         return accept(run, stage, Population(points, values), mask), count + 1
 
     def due(run: Run, count: Array) -> Array:

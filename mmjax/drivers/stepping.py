@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from mmjax.algorithms.prospector.posed import form_of
-from mmjax.core.algorithm import Algorithm, Population, Readings, Stage
+from mmjax.core.algorithm import Algorithm, Population, Stage
 from mmjax.core.arrays import when
 from mmjax.drivers import driver
 from mmjax.drivers.driver import Run
@@ -48,16 +47,14 @@ def batch_rows(run: Run) -> list[int]:
     return [len(_propose.eval_shape(i, run)[2]) for i in range(len(stages(run.algorithm)))]
 
 
-def _visit(index: int, readings: Readings, at: Step, pending: Array) -> tuple[Step, Array]:
+def _visit(index: int, values: Float[Array, " n"], at: Step, pending: Array) -> tuple[Step, Array]:
     """Accept one stage's batch if it is `pending`; then ask for another, or move on."""
     every, n = stages(at.run.algorithm), batch_rows(at.run)[index]
     first, closing = (sum(phase < later for phase, _ in every) for later in (GENERATION, CLOSING))
     phase, stage = every[index]
 
     def tell(at: Step) -> Step:
-        own = readings._replace(outputs=readings.outputs[:n])
-        batch = Population(at.points[:n], form_of(at.run.algorithm).value(own.outputs))
-        run = driver.accept(at.run, stage, batch, at.mask[:n], own)
+        run = driver.accept(at.run, stage, Population(at.points[:n], values[:n]), at.mask[:n])
         return at._replace(run=run, repeats=at.repeats + 1, mask=jnp.zeros_like(at.mask))
 
     def ask(at: Step) -> Step:
@@ -80,9 +77,9 @@ def _visit(index: int, readings: Readings, at: Step, pending: Array) -> tuple[St
     ), due
 
 
-def advance(at: Step, readings: Readings, pending: Bool[Array, ""]) -> Step:
+def advance(at: Step, values: Float[Array, " n"], pending: Bool[Array, ""]) -> Step:
     """On to the next batch with a live row. One program, as a call costs more than the work."""
-    visits = [functools.partial(_visit, i, readings) for i in range(len(stages(at.run.algorithm)))]
+    visits = [functools.partial(_visit, i, values) for i in range(len(stages(at.run.algorithm)))]
     start: Any = at, pending, jnp.bool_(True)
     return lax.while_loop(
         lambda carry: (carry[0].stage < len(visits)) & (carry[2] | ~carry[0].mask.any()),

@@ -1,13 +1,12 @@
 """When two values count as equally good, and when many optima are really one curve."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from mmjax.core.algorithm import Population
-from mmjax.core.arrays import indices, ranks
-from mmjax.niching.neighbours import radius_species
+from mmjax.core.backends import Array, backend_of, norm
 
 CONTINUUM = (
     "Some optima lie on a plateau or a curve, to within tol; one or a few stand for them. "
@@ -19,11 +18,14 @@ FLAT = 1e-2
 """Converged points in one valley that are farther apart show a plateau."""
 CROWD, LOW = 8, 0.05
 """So many optima, parted by hills below this share of the spread, may be one curve."""
+_STANDS_FOR = 0.2  # the distance within which one point of a continuum stands for the others
 
 
-def _epsilon(values: Float[Array, " n"]) -> Float[Array, ""]:
-    single = (values == values.astype(jnp.float32).astype(values.dtype)).all()
-    return jnp.where(single, jnp.finfo(jnp.float32).eps, jnp.finfo(values.dtype).eps)
+def epsilon_of(values: Float[Array, "..."]) -> Float[Array, ""]:
+    """The relative rounding of values: float32's if they all fit it."""
+    xp = backend_of(values).xp
+    single = (values == values.astype(xp.float32).astype(values.dtype)).all()
+    return xp.where(single, xp.finfo(xp.float32).eps, xp.finfo(values.dtype).eps)
 
 
 class Scale(NamedTuple):
@@ -32,36 +34,27 @@ class Scale(NamedTuple):
     typical: Float[Array, ""]
     """The lower quartile, which poles and failed regions do not move; +inf until it is known."""
     epsilon: Float[Array, ""]
-    """The relative rounding of the values: float32's if they all fit it."""
+    """The relative rounding of the values."""
 
     @classmethod
-    def unknown(cls) -> "Scale":
-        return cls(
-            jnp.asarray(jnp.inf, float), jnp.asarray(jnp.finfo(jnp.zeros(()).dtype).eps, float)
-        )
+    def unknown(cls, xp: Any = jnp) -> "Scale":
+        return cls(xp.asarray(xp.inf, float), xp.asarray(xp.finfo(xp.zeros(()).dtype).eps, float))
 
     def learn(self, values: Float[Array, " n"]) -> "Scale":
         """Fix the scale from the first sample that has a finite value."""
-        values = values[:128]
-        count = (values < jnp.inf).sum(dtype=jnp.int32)
-        typical = jnp.where(ranks(values) == count // 4, values, jnp.inf).min()
-        epsilon = _epsilon(values)
-        known = self.typical < jnp.inf
-        return Scale(
-            jnp.where(known, self.typical, typical), jnp.where(known, self.epsilon, epsilon)
-        )
-
-    def refine(self, values: Float[Array, " n"]) -> "Scale":
-        """A sample from a plateau fits float32 by chance, as later values may show."""
-        return self._replace(epsilon=jnp.minimum(self.epsilon, _epsilon(values)))
+        values, be = values[:128], backend_of(values)
+        typical = values[be.order(values[None])[0, (values < be.xp.inf).sum() // 4]]
+        return be.choose(self.typical < be.xp.inf, self, Scale(typical, epsilon_of(values)))
 
     def spread(self, best: Float[Array, ""]) -> Float[Array, ""]:
         """How far the best value lies below a typical one."""
-        return jnp.where(jnp.isfinite(self.typical - best), jnp.maximum(self.typical - best, 0), 0)
+        xp = backend_of(best).xp
+        return xp.where(xp.isfinite(self.typical - best), xp.maximum(self.typical - best, 0), 0)
 
     def rounding(self, best: Float[Array, ""]) -> Float[Array, ""]:
         """The rounding error of values near the best."""
-        return jnp.where(best < jnp.inf, self.epsilon * jnp.abs(best), 0)
+        xp = backend_of(best).xp
+        return xp.where(best < xp.inf, self.epsilon * abs(best), 0)
 
     def tolerance(self, best: Float[Array, ""], share: float) -> Float[Array, ""]:
         """A share of the spread, but well above the rounding error."""
@@ -71,7 +64,14 @@ class Scale(NamedTuple):
 
 def thin_continua(unit: Population, loose: Bool[Array, " n"]) -> Bool[Array, " n"]:
     """The optima to report, where a few must stand for all the `loose` points of a continuum."""
-    seeds, count, _ = radius_species(unit.only(loose), 0.2)
-    n = len(loose)
-    chosen = jnp.zeros(n, bool).at[jnp.where(indices(n) < count, seeds, n)].set(True, mode="drop")
-    return (unit.values < jnp.inf) & (chosen | ~loose)
+    be, (points, values) = backend_of(loose), unit
+    xp = be.xp
+
+    def keep_best(masks: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, kept = masks
+        best = xp.where(left, values, xp.inf).argmin()
+        near = norm(points - points[best]) <= _STANDS_FOR
+        return left & ~near, kept | (xp.arange(len(left)) == best)
+
+    real = values < xp.inf
+    return be.loop(lambda masks: masks[0].any(), keep_best, (real & loose, real & ~loose))[1]

@@ -4,17 +4,19 @@ from mmjax.algorithms.distinct import Distinct
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.posed import Posed
 from mmjax.algorithms.prospector.prospector import Prospector
-from mmjax.core.algorithm import Algorithm
+from mmjax.drivers.compiled import CompiledSolver
+from mmjax.drivers.eager import EagerSolver
 from mmjax.drivers.solver import Solver
 from mmjax.solve.request import Request
 
 
 def solver_for(request: Request, form: Form, workers: int) -> Solver:
-    algorithm: Algorithm = request.method
-    if type(algorithm) is Prospector:
-        algorithm = Posed.of(algorithm, form, request.axes.to_search(request.guesses), workers)
-    elif not isinstance(algorithm, Prospector):
-        algorithm = Distinct(inner=algorithm, tol=request.tol, local=request.local)
-    elif form != Form() or len(request.guesses):
+    method, terms = request.method, (request.box, request.max_evals, request.seed, form)
+    if type(method) is Prospector:
+        guesses = request.axes.to_search(request.guesses)
+        return EagerSolver(Posed.of(method, form, guesses, workers), *terms)
+    if not isinstance(method, Prospector):
+        return CompiledSolver(Distinct(inner=method, tol=request.tol, local=request.local), *terms)
+    if form != Form() or len(request.guesses):
         raise ValueError("a subclass of Prospector takes only a plain function and its bounds")
-    return Solver(algorithm, request.box, request.max_evals, request.seed)
+    return CompiledSolver(method, *terms)

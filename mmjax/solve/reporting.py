@@ -12,6 +12,7 @@ from mmjax.drivers.stepping import DONE
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result
 
+_DIGITS = 8
 _NOUNS = {"roots": "roots", "least_squares": "fits"}
 
 
@@ -30,7 +31,9 @@ def _doubt(evidence: Evidence, spent: int, noun: str) -> str:
     step = 10 ** int(math.log10(3 * spent))
     budget = min(-(-3 * spent // step) * step, driver.MAX_EVALS)
     why = "Too few searches have come back to the same points"
-    if 2 * evidence.newest > spent:
+    if evidence.adrift > 0.15:
+        why = "Many searches were still creeping along a valley when they ended"
+    elif 2 * evidence.newest > spent:
         why = f"New {noun} were still turning up, the last after {evidence.newest:,} evaluations"
     return f"{why}, so there may be more: try max_evals={budget:_}."
 
@@ -45,6 +48,31 @@ def _nothing_found(evidence: Evidence | None, request: Request) -> str:
     else:
         what = "No feasible point was found. The least violation is"
     return f"{what} {evidence.miss.values[0]:.3g}, at [{point}]."
+
+
+def _precision(
+    evidence: Evidence, rows: np.ndarray, points: np.ndarray, request: Request
+) -> list[str]:
+    """What there is to say of how well the roots are known."""
+    sentences, singular = [], np.count_nonzero(evidence.singular[rows])
+    if singular:
+        which = (
+            "The root is"
+            if len(rows) == 1
+            else f"{singular} of the roots {'are' if singular > 1 else 'is'}"
+        )
+        sentences.append(f"{which} singular: multiple, or not fixed by the equations' slopes.")
+    roots = request.axes.to_user(points[rows])
+    errors = abs(request.axes.to_user(points[rows] + evidence.errors[rows]) - roots)
+    # A coordinate that is zero within its error has no digits of its own.
+    sizes = np.where(abs(roots) > 10 * errors, abs(roots), abs(roots).max(1, keepdims=True))
+    worst = np.divide(errors, sizes, out=np.zeros_like(errors), where=sizes > 10 * errors).max()
+    if worst > 10**-_DIGITS * 3:
+        digits = max(round(-math.log10(worst)), 1)
+        sentences.append(
+            f"Some coordinates are right to only about {digits} digit{'s' * (digits > 1)}."
+        )
+    return sentences
 
 
 def result(
@@ -65,6 +93,12 @@ def result(
     sentences = [_ending(report, spent, request, noun) if done else stopped]
     if count:
         sentences += [sentence for sentence, applies in report.remarks.items() if applies]
+        if evidence and evidence.noise:
+            sentences.append(
+                f"The function has noise of about {evidence.noise:.1g}, which sets the precision."
+            )
+        if evidence and request.goal == "roots":
+            sentences += _precision(evidence, rows, points, request)
         if done and evidence and not evidence.saturated:
             sentences.append(_doubt(evidence, spent, noun))
     elif spent:
@@ -88,4 +122,6 @@ def result(
         kind=noun,
         names=request.axes.names,
         log=request.axes.log,
+        _ends=request.sign
+        * (np.sort(np.repeat(evidence.ends, evidence.hits[:-1])) if evidence else values[rows]),
     )

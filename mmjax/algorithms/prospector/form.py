@@ -3,14 +3,15 @@
 import dataclasses
 from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
+
+from mmjax.core.backends import Array, backend_of
 
 
 @dataclasses.dataclass(frozen=True)
 class Form:
-    """What an evaluation gives besides its value. All of it fixes array shapes.
+    """What an evaluation gives besides its value.
 
     The outputs of a point are its residuals; or else its value, then its equalities, which should
     be 0, then its inequalities, which should be at most 0.
@@ -22,7 +23,7 @@ class Form:
     slopes: bool = False
     """Whether the outputs' derivatives can be asked for."""
     width: int = 1
-    """A factor on the searches that run side by side, to keep many workers busy."""
+    """A factor on the searches that may run side by side, to keep many workers busy."""
 
     @property
     def constrained(self) -> bool:
@@ -31,22 +32,24 @@ class Form:
     @property
     def judged_by_glide(self) -> bool:
         """Whether only a glide can tell that a point is a solution."""
-        return self.kind == "roots" or self.constrained
+        return self.kind != "value" or self.constrained
 
     @property
     def floors(self) -> Float[np.ndarray, " c"]:
         """The least that each constraint may be. The most is 0."""
         return np.where(np.arange(self.outputs - 1) < self.equalities, 0, -np.inf)
 
-    def violations(self, outputs: Float[Array, "*n m"]) -> Float[Array, "*n c"]:
+    def violations(self, outputs: Float[np.ndarray, "*n m"]) -> Float[np.ndarray, "*n c"]:
         """How far each constraint is from being met."""
         constraints = outputs[..., 1:]
-        return jnp.where(self.floors == 0, jnp.abs(constraints), jnp.maximum(constraints, 0))
+        return np.where(self.floors == 0, abs(constraints), np.maximum(constraints, 0))
 
     def value(self, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
-        """The one number to minimise; NaN where any output is not finite."""
-        value = outputs[:, 0] if self.kind == "value" else jnp.square(outputs).sum(1)
-        return jnp.where(jnp.isfinite(outputs).all(1), value, jnp.nan)
+        """The one number to minimise; +inf where any output is not finite."""
+        xp = backend_of(outputs).xp
+        value = outputs[:, 0] if self.kind == "value" else (outputs * outputs).sum(1)
+        finite = xp.isfinite(outputs).all(1) if self.constrained else xp.isfinite(value)
+        return xp.where(finite, value, xp.inf)
 
 
 class Statement(NamedTuple):
@@ -54,6 +57,5 @@ class Statement(NamedTuple):
 
     form: Form = Form()
     guesses: Float[Array, "g d"] | None = None
-    """Padded with NaN."""
-    workers: Float[Array, ""] | float = 1.0
+    workers: int = 1
     """How many evaluations can be made at once."""

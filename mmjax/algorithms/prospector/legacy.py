@@ -1,15 +1,15 @@
-"""Prospector's state from a checkpoint of version 1.
+"""What Prospector's state keeps of checkpoints of versions 1 and 2.
 
-The optima, the survey, the scale and the count of evaluations carry over. The searches that were
-under way do not, but their best point does.
+The optima, the best point and the scale carry over. The searches that were under way do not.
 """
 
 import numpy as np
 
+from mmjax.algorithms.prospector.frame import Frame
 from mmjax.niching.tolerance import CROWD, LOW
 
 Arrays = dict[str, np.ndarray]
-_RENAMED = {
+_RENAMED_BY_2 = {
     "pool.entries.point": "pool.points",
     "pool.entries.reading": "pool.values",
     "pool.entries.value": "pool.values",
@@ -21,32 +21,43 @@ _RENAMED = {
     "terrain.scale.typical": "scale.typical",
     "terrain.scale.epsilon": "scale.epsilon",
     "tally.overflowed": "overflowed",
-    **{f"memories.0.{f}": f"survey.{f}" for f in ("columns", "values", "lead", "size", "wanted")},
 }
-_KEPT = "pool.columns pool.lead pool.rank pool.size record.points record.values anchors"
+_KEPT_BY_3 = "pool.", "best", "record.", "miss.", "terrain.", "tally.", "njev"
 
 
-def from_version_1(old: Arrays, fresh: Arrays, tol: float | None, local: bool) -> Arrays:
-    """The arrays of a checkpoint by name, given those of a `fresh` run."""
-    sources = _RENAMED | {name: name for name in _KEPT.split()}
-    new = fresh | {f"state.{name}": old[f"state.{source}"] for name, source in sources.items()}
-    values, best = old["state.pool.values"], float(old["state.pool.best"])
-    spread = float(old["state.scale.typical"]) - best
+def _from_version_1(old: Arrays, tol: float | None, local: bool) -> Arrays:
+    values, best = old["pool.values"], float(old["pool.best"])
+    spread = float(old["scale.typical"]) - best
     spread = max(spread, 0) if np.isfinite(spread) else 0
-    rounding = float(old["state.scale.epsilon"]) * abs(best)
+    rounding = float(old["scale.epsilon"]) * abs(best)
     gap = max(1e-6 * spread, 16 * rounding) if tol is None else max(tol, 4 * rounding)
     # Version 1 polished only what it reported.
     settled = (values < np.inf) & (local | (values <= best + gap))
-    barrier = np.where(settled, old["state.pool.barrier"], np.inf)
+    barrier = np.where(settled, old["pool.barrier"], np.inf)
     flat = barrier <= gap
-    wear = [old[f"state.pool.trail.{name}"] for name in ("hops", "shifts", "fits")]
+    wear = [old[f"pool.trail.{name}"] for name in ("hops", "shifts", "fits")]
     derived = {
         "pool.entries.settled": settled,
         "pool.entries.hits": (values < np.inf).astype(np.int32),
         "pool.entries.extent": flat.astype(float),
         "pool.entries.trail.wear": np.stack(wear, 1),
-        "tally.newest": old["state.pool.found_at"][settled].max(initial=0),
+        "tally.newest": old["pool.found_at"][settled].max(initial=0),
         "tally.crowded": flat.any() & ((barrier <= LOW * spread).sum() >= CROWD),
     }
-    counts = {name: old[name] for name in ("stream", "step", "nfev", "idle")}
-    return new | counts | {f"state.{name}": np.asarray(a) for name, a in derived.items()}
+    return old | {name: old[source] for name, source in _RENAMED_BY_2.items()} | derived
+
+
+def migrated(
+    version: int, old: Arrays, frame: Frame, tol: float | None, local: bool, roots: bool
+) -> Arrays:
+    """The state's arrays by name, as far as the file has them."""
+    old = _from_version_1(old, tol, local) if version == 1 else old
+    new = {name: np.asarray(array) for name, array in old.items() if name.startswith(_KEPT_BY_3)}
+    points, extent = new["pool.entries.point"], new["pool.entries.extent"]
+    # Of a root, version 2 kept the distance within which another is the same as its extent.
+    error = np.maximum(extent / 5, 1e-9) if roots else 0 * extent + 1e-6
+    return new | {
+        "pool.units": frame.unit(points),
+        "pool.entries.error": error[:, None] * frame.width,
+        "marks.guessed": old.get("guessed", np.zeros((), np.int32)),
+    }

@@ -1,62 +1,60 @@
 """Every point at which a search has ended: the optima, local ones included."""
 
-import math
+from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
-from mmjax.core import arrays
-from mmjax.core.arrays import choose, indices, put, take
-from mmjax.core.box import Box
-from mmjax.core.platform import on_cpu
+from mmjax.algorithms.prospector.form import Form
+from mmjax.algorithms.prospector.frame import Frame
+from mmjax.core.backends import Array, backend_of, each
 
 _RANK_DECAY = 2.2
 """The worst optimum is e to this power less promising than the best, at the same isolation."""
-_TILE = 64  # rows that the CPU searches at once; tiles past the last row in use are skipped
 LEADER_MOVES = 3
 
 
 class Trail(NamedTuple):
-    """How to go on from an optimum. A better neighbour inherits it."""
+    """How to go on from optima. A better neighbour inherits it."""
 
-    sigma: Float[Array, "*n"]
+    sigma: Float[Array, " n"]
     """The first step size of the search that found it."""
-    hop: Float[Array, "*n"]
+    hop: Float[Array, " n"]
     """The length of a hop from it, or 0 before the first."""
-    wear: Float[Array, "*n moves"]
+    wear: Float[Array, "n moves"]
     """How often each move that sets out from a leader has been tried from it."""
 
 
-class Entry(NamedTuple):
-    """What the pool holds of an optimum, or of all along a leading axis."""
+class Entries(NamedTuple):
+    """What the pool holds of its optima."""
 
-    point: Float[Array, "*n d"]
+    point: Float[Array, "n d"]
     """In the box, exactly as evaluated."""
-    reading: Float[Array, "*n"]
+    reading: Float[Array, " n"]
     """The objective there."""
-    value: Float[Array, "*n"]
+    value: Float[Array, " n"]
     """What optima are compared by: the reading, but 0 for a root. +inf marks an empty row."""
-    settled: Bool[Array, "*n"]
+    settled: Bool[Array, " n"]
     """Whether its search converged. Other entries guide the moves, and are never reported."""
-    found_at: Int[Array, "*n"]
-    hits: Int[Array, "*n"]
+    found_at: Int[Array, " n"]
+    hits: Int[Array, " n"]
     """The searches that ended here, or were seen to head here."""
-    barrier: Float[Array, "*n"]
-    """The lowest hill seen between it and an equally good optimum."""
-    extent: Float[Array, "*n"]
+    barrier: Float[Array, " n"]
+    """The lowest hill seen between it and an equally good optimum; 0 for a singular root."""
+    extent: Float[Array, " n"]
     """The greatest distance at which a point has counted as this same optimum."""
+    error: Float[Array, "n d"]
+    """How far off each coordinate may be."""
+    slack: Float[Array, "n m"]
+    """Of a root: the residuals that cannot be told from zero there."""
     trail: Trail
 
 
 class Pool(NamedTuple):
     """Padded rows, those in use first."""
 
-    entries: Entry
-    columns: Float[Array, "d n"]
-    """The points in the unit cube."""
+    entries: Entries
+    units: Float[Array, "n d"]
     lead: Float[Array, " n"]
     """The distance to the nearest better optimum."""
     rank: Int[Array, " n"]
@@ -64,12 +62,16 @@ class Pool(NamedTuple):
     size: Int[Array, ""]
 
     @classmethod
-    def empty(cls, capacity: int, dim: int) -> "Pool":
-        zeros, inf = jnp.zeros(capacity), jnp.full(capacity, jnp.inf, float)
-        counts, points = jnp.zeros(capacity, jnp.int32), jnp.zeros((capacity, dim))
-        trail = Trail(zeros, zeros, jnp.zeros((capacity, LEADER_MOVES)))
-        entries = Entry(points, inf, inf, counts > 0, counts, counts, inf, zeros, trail)
-        return cls(entries, points.T, zeros, counts, counts[0])
+    def empty(cls, capacity: int, frame: Frame, form: Form) -> "Pool":
+        xp = frame.xp
+        zeros, inf = xp.zeros(capacity), xp.full(capacity, xp.inf, float)
+        counts, points = xp.zeros(capacity, xp.int32), xp.zeros((capacity, frame.dim))
+        slack = xp.zeros((capacity, form.outputs if form.kind == "roots" else 0))
+        trail = Trail(zeros, zeros, xp.zeros((capacity, LEADER_MOVES)))
+        entries = Entries(
+            points, inf, inf, counts > 0, counts, counts, inf, zeros, points, slack, trail
+        )
+        return cls(entries, points, zeros, counts, counts[0])
 
     @property
     def values(self) -> Float[Array, " n"]:
@@ -79,83 +81,79 @@ class Pool(NamedTuple):
         """The settled entries whose value is at most `ceiling`."""
         return self.entries.settled & (self.values <= ceiling)
 
-    def gaps(
-        self, unit: Float[Array, " d"], among: Bool[Array, " n"], box: Box
-    ) -> Float[Array, " n"]:
-        """Squared distances to the rows `among`, and +inf to the others."""
-        return jnp.where(among, arrays.squared_distances(self.columns, unit, box.periodic), jnp.inf)
+    def used(self) -> "Pool":
+        """Without the padding that need not be looked at."""
+        count = backend_of(self.lead).rows(self.size, len(self.lead))
+        return Pool(*each(lambda array: array[:count], self[:-1]), self.size)
 
     def nearest(
         self,
+        frame: Frame,
         units: Float[Array, "k d"],
         among: Bool[Array, " n"],
         ceilings: Float[Array, " k"],
-        box: Box,
-    ) -> tuple[Int[Array, " k"], Float[Array, " k"]]:
-        """For each point, the nearest row `among` with a value up to its ceiling, and how far that
-        is: +inf if there is none."""
-        capacity = len(among)
-        tile = min(_TILE, capacity) if on_cpu() else capacity
-        values = jnp.where(among & (self.values < jnp.inf), self.values, jnp.nan)
+        zoom: Float[Array, "k d"] | None = None,
+    ) -> tuple[Int[Array, " k"], Bool[Array, " k"]]:
+        """For each point, the nearest row `among` with a value up to its ceiling, and whether there
+        is one. With a `zoom` on each axis, distances are exact and magnified."""
+        xp = frame.xp
+        values = xp.where(among & (self.values < xp.inf), self.values, xp.nan)
 
-        def search(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            at = jnp.minimum(carry[0], capacity - tile)
-            columns = lax.dynamic_slice_in_dim(self.columns, at, tile, 1)
-            gaps = jax.vmap(lambda row: arrays.squared_distances(units.T, row, box.periodic), 1)
-            allowed = lax.dynamic_slice_in_dim(values, at, tile)[:, None] <= ceilings
-            rows = (at + indices(tile))[:, None]
-            keys = jnp.where(
-                allowed, arrays.keys_carrying(gaps(columns), rows, capacity), arrays.NO_KEY
-            )
-            return carry[0] + tile, jnp.minimum(carry[1], keys.min(0))
+        def sizes(cut: Callable[[Array], Array]) -> Array:
+            if zoom is None:
+                gaps = frame.gaps(units, cut(self.units))
+            else:
+                gaps = ((frame.way(cut(self.units) - units[:, None]) * zoom[:, None]) ** 2).sum(2)
+            return xp.where(cut(values) <= ceilings[:, None], xp.minimum(gaps, 1e38), xp.inf)
 
-        start = jnp.int32(0), jnp.full(len(units), arrays.NO_KEY)
-        keys = lax.while_loop(lambda carry: carry[0] < self.size, search, start)[1]
-        rows = arrays.key_index(keys, capacity)
-        gaps = box.distance(take(self.columns.T, rows), units)
-        return rows, jnp.where(keys == arrays.NO_KEY, jnp.inf, gaps)
+        rows = frame.be.nearest(sizes, self.size, len(values), len(units))
+        return rows, values[rows] <= ceilings
 
     def neighbours(
-        self, row: Array, among: Bool[Array, " n"], most: int, wanted: Array, box: Box
-    ) -> tuple[Float[Array, "most d"], Float[Array, " most"], Int[Array, ""]]:
-        """The nearest rows `among` to `row`, itself first: their offsets, values and number."""
-        centre, most = arrays.column(self.columns, row), min(most, len(among))
-        wanted = jnp.minimum(wanted.astype(jnp.int32), most)
-        gaps = self.gaps(centre, among, box)
-        near = arrays.smallest_keys(arrays.sort_keys(gaps), most, wanted)
-        count = ((indices(most) < wanted) & (take(gaps, near) < jnp.inf)).sum(dtype=jnp.int32)
-        return box.shortest(take(self.columns.T, near) - centre), take(self.values, near), count
+        self, frame: Frame, rows: Int[Array, " k"], among: Bool[Array, "*k n"], most: int
+    ) -> tuple[Float[Array, "k most d"], Float[Array, "k most"]]:
+        """The nearest rows `among` to each of `rows`: their offsets, and their values or +inf."""
+        xp, centres = frame.xp, self.units[rows]
+        gaps = xp.where(among, frame.gaps(centres, self.units), xp.inf)
+        near = frame.be.least(gaps, most)
+        real = xp.take_along_axis(gaps, near, 1) < xp.inf
+        offsets = frame.way(self.units[near] - centres[:, None])
+        return offsets, xp.where(real, self.values[near], xp.inf)
 
     def promise(self) -> Float[Array, " n"]:
         """How likely each optimum leads an unexplored funnel: good, and far from any better one."""
-        share = self.rank.astype(jnp.float32) / jnp.maximum(self.size, 1).astype(jnp.float32)
-        return self.lead * jnp.exp((-_RANK_DECAY * share).astype(jnp.float32)).astype(float)
+        xp = backend_of(self.lead).xp
+        return self.lead * xp.exp(-_RANK_DECAY * self.rank / xp.maximum(self.size, 1))
 
-    def vacancy(
-        self, entry: Entry, ceiling: Float[Array, ""]
-    ) -> tuple[Int[Array, ""], Bool[Array, ""]]:
-        """The row for a new entry, and whether it may have it.
+    def vacancies(self, count: int, ceiling: Float[Array, ""]) -> Int[Array, " count"]:
+        """Rows for new entries: the empty ones, then the least promising that are not reported,
+        then the worst."""
+        be, capacity = backend_of(self.lead), len(self.lead)
+        xp = be.xp
 
-        A full pool gives up its least promising entry that is not reported, or else its worst.
-        """
-        capacity, reported = len(self.values), self.optima(ceiling)
-        use = jnp.where(reported, 1e3 + (capacity - self.rank).astype(float), self.promise())
-        row = jnp.where(self.size < capacity, self.size, arrays.index_of_nearest(use))
-        better = entry.settled & (entry.value < take(self.values, row))
-        return row, ~take(reported, row) | better
+        def given_up(_: Array) -> Array:
+            use = xp.where(self.optima(ceiling), 1e3 + capacity - self.rank, self.promise())
+            row = xp.arange(capacity)
+            order = be.least(xp.where(row < self.size, use, row - capacity), count)
+            return order[xp.minimum(xp.arange(count), capacity - 1)]
 
-    def write(self, row: Int[Array, ""], entry: Entry, box: Box) -> "Pool":
-        """Put an entry into `row`, in place of what is there."""
-        unit, value, old = box.to_unit(entry.point), entry.value, take(self.values, row)
-        others = (indices(len(self.values)) != row) & (self.values < jnp.inf)
-        gaps = jnp.sqrt(self.gaps(unit, others, box))
-        better = others & (self.values < value)
-        own_lead = jnp.minimum(arrays.least(jnp.where(better, gaps, jnp.inf)), math.sqrt(len(unit)))
-        overtaken = (self.values > value).astype(jnp.int32) - (self.values > old).astype(jnp.int32)
-        return Pool(
-            entries=put(self.entries, row, entry),
-            columns=put(self.columns, row, unit, axis=1),
-            lead=put(choose(better, self.lead, jnp.minimum(self.lead, gaps)), row, own_lead),
-            rank=put(self.rank + overtaken, row, better.sum(dtype=jnp.int32)),
-            size=jnp.maximum(self.size, row + 1),
+        return be.when(self.size + count > capacity, given_up, self.size + xp.arange(count))
+
+    def write(
+        self, frame: Frame, rows: Int[Array, " k"], mask: Bool[Array, " k"], new: Entries
+    ) -> "Pool":
+        """Put the entries that `mask` picks into their rows, in place of what is there."""
+        be, xp, units = frame.be, frame.xp, frame.unit(new.point)
+        old, value = (
+            xp.where(mask, each, xp.inf)[:, None] for each in (self.values[rows], new.value)
         )
+        entries, every = be.put((self.entries, self.units), rows, mask, (new, units))
+        size = xp.maximum(self.size, xp.where(mask, rows + 1, 0).max()).astype(xp.int32)
+        n = be.rows(size, len(every))
+        values, gaps = entries.value[:n], frame.gaps(units, every[:n])
+        behind, ahead = values > value, values < value
+        lead = xp.minimum(self.lead[:n], xp.where(behind, gaps, xp.inf).min(0) ** 0.5)
+        rank = self.rank[:n] + behind.sum(0, dtype=xp.int32) - (values > old).sum(0, dtype=xp.int32)
+        whole = xp.concatenate([lead, self.lead[n:]]), xp.concatenate([rank, self.rank[n:]])
+        own = xp.where(ahead, gaps, frame.dim).min(1) ** 0.5, ahead.sum(1)
+        return Pool(entries, every, *be.put(whole, rows, mask, own), size)

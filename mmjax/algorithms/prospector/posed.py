@@ -1,4 +1,7 @@
-"""Prospector with a user's statement of the problem: its form, guesses and workers."""
+"""Prospector at the front door: with the user's statement of the problem, and run by NumPy.
+
+There the function may be noisy, and there may be equations, so a wave has some more stages.
+"""
 
 import dataclasses
 from typing import Any
@@ -6,41 +9,185 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from mmjax.algorithms.prospector import relay, waves
 from mmjax.algorithms.prospector.form import Form, Statement
+from mmjax.algorithms.prospector.moves.magnitudes import scale_at
+from mmjax.algorithms.prospector.moves.move import Plan, Starts
 from mmjax.algorithms.prospector.prospector import Prospector
-from mmjax.core.algorithm import Algorithm
+from mmjax.algorithms.prospector.searches import bisection, roughness
+from mmjax.algorithms.prospector.searches.bisection import Brackets, Line
+from mmjax.algorithms.prospector.searches.glide import POLISH
+from mmjax.algorithms.prospector.state import ADMISSION, GLIDE, NOTHING, State
+from mmjax.core.algorithm import Algorithm, Population, Stage, Task
+from mmjax.core.backends import take
 
-_GUESSES = 1024
-_NEVER = 1e30
+_REPEATS = 2, 8  # evaluations of one point, to hear whether there is noise; and then how much
+_LISTENS_FROM = 100  # evaluations in the budget
+_ROUGH = 1e-12  # of an output's typical size
+_BRACKETS = 128
+
+
+def _static(default: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
 class Posed(Prospector):
-    """Only the form and the capacity fix shapes, so that few programs serve all calls."""
-
-    form: Form = dataclasses.field(default=Form(), metadata={"static": True})
+    form: Form = _static(Form())
+    workers: int = _static(1)
+    in_numpy: bool = _static(True)
     guesses: Any = None
-    workers: Any = 1
-    tol: Any = None
-    local: Any = False
-    patience: Any = None
 
     @classmethod
     def of(
         cls, solver: Prospector, form: Form, guesses: Float[np.ndarray, "g d"], workers: int
     ) -> "Posed":
-        padding = (0, max(-(-len(guesses) // _GUESSES), 1) * _GUESSES - len(guesses)), (0, 0)
-        stated: dict[str, Any] = {
-            "form": form,
-            "guesses": np.pad(guesses, padding, constant_values=np.nan),
-            "workers": float(workers),
-            "tol": np.nan if solver.tol is None else solver.tol,
-            "patience": solver.patience or _NEVER,
-        }
-        return cls(**solver.settings() | stated)
+        return cls(**solver.settings(), form=form, guesses=guesses, workers=workers)
 
     def _statement(self) -> Statement:
         return Statement(self.form, self.guesses, self.workers)
 
+    def value_of(self, outputs: Float[np.ndarray, "n m"]) -> Float[np.ndarray, " n"]:
+        return self.form.value(outputs)
 
-def form_of(algorithm: Algorithm) -> Form:
-    return algorithm.form if isinstance(algorithm, Posed) else Form()
+    def compiled(self) -> Algorithm:
+        """The same for JAX, which can take over between waves."""
+        return self.replace(in_numpy=False)
+
+    def init(self, task: Task) -> State:
+        state = super().init(task)
+        if self.form.kind != "roots" or task.box.dim > 1:
+            return state
+        none = Brackets.between(*np.zeros((2, 0, 2)))
+        return state._replace(line=Line.empty()).with_wave(brackets=none)
+
+    def generation(self) -> tuple[Stage, ...]:
+        stages, rules = super().generation(), self._rules()
+        if not self.in_numpy:
+            return stages
+        signs = _signs(rules) if self.form.kind == "roots" else ()
+        return *stages, _listening(rules), *signs
+
+    def _before_admission(self, rules: waves.Rules) -> tuple[Stage, ...]:
+        return () if self.form.kind == "value" else (_roughness(rules),)
+
+    def stray(self, state: State, batch: Population, task: Task) -> State:
+        """Take in a batch whose searches are gone: its best point is kept."""
+        return waves.read(state, batch, task, self.form)[0]
+
+
+def _listening(rules: waves.Rules) -> Stage:
+    """Once, the best point is evaluated again; and if it varies, several times more. Residuals
+    that do not vary may still be rough, as a row of points shows."""
+    row = np.arange(_REPEATS[1] + roughness.POINTS)
+
+    def propose(state: State, task: Task) -> Any:
+        point, random = state.record.points, bool(state.terrain.random)
+        behind = roughness.row_behind(point, 0 * point, rules.brief(state, task))
+        wanted = (row < _REPEATS[random]) | (
+            (row >= _REPEATS[1]) & (rules.form.kind != "value" and not random)
+        )
+        return (
+            state,
+            np.concatenate([np.repeat(point, _REPEATS[1], 0), behind]),
+            wanted & (task.max_evals >= _LISTENS_FROM),
+        )
+
+    def accept(state: State, batch: Population, task: Task) -> State:
+        repeats, behind = np.split(waves.outputs_of(batch, task), [_REPEATS[1]])
+        terrain = state.terrain.hear(repeats)
+        if not terrain.random:
+            noise = roughness.noise_in(behind[None], random=False)[0]
+            terrain = terrain._replace(noise=np.where(noise > _ROUGH * terrain.sizes, noise, 0))
+        heard = state.terrain.random | ~terrain.random
+        return rules.refreshed(
+            state._replace(terrain=terrain, marks=state.marks._replace(heard=heard))
+        )
+
+    return Stage(
+        propose, accept, lambda state: ~state.marks.heard & (state.record.values[0] < np.inf)
+    )
+
+
+def _roughness(rules: waves.Rules) -> Stage:
+    def propose(state: State, task: Task) -> Any:
+        bank, brief = state.wave.glides, rules.brief(state, task)
+        wanted = state.wave.glide_seats.taken & roughness.suspects(bank, brief)
+        points = (
+            roughness.row_behind(bank.here.point, bank.aim.bottom, brief) if wanted.any() else ()
+        )
+        return state, points, np.repeat(wanted, roughness.POINTS)
+
+    def accept(state: State, batch: Population, task: Task) -> State:
+        state, _, outputs = waves.read(state, batch, task, rules.form)
+        return state.with_wave(
+            glides=roughness.revised(state.wave.glides, outputs, rules.brief(state, task))
+        )
+
+    return Stage(propose, accept)
+
+
+def _signs(rules: waves.Rules) -> tuple[Stage, ...]:
+    """Between waves, the changes of sign that nothing explains are followed up."""
+
+    def begin(state: State, task: Task) -> State:
+        if not state.line or not state.wave.planning:
+            return state
+        known = state.pool.optima(0.0)
+        points, errors = (
+            state.pool.entries.point[known, 0],
+            100 * state.pool.entries.error[known, 0],
+        )
+        brackets = take(state.line.unexplained(points - errors, points + errors), np.s_[:_BRACKETS])
+        tally = state.tally._replace(enough=state.tally.enough & (not len(brackets.live)))
+        return state._replace(tally=tally).with_wave(brackets=brackets)
+
+    def accept(state: State, batch: Population, task: Task) -> State:
+        outputs, line = waves.outputs_of(batch, task), state.line
+        state = waves.read(state._replace(line=()), batch, task, rules.form)[0]._replace(line=line)
+        bank = bisection.accept(state.wave.brackets, batch.points[:, 0], outputs[:, 0])
+        state = state.with_wave(brackets=bank)
+        return (
+            state
+            if bank.live.any() or task.nfev == task.max_evals
+            else _as_wave(state, task, rules)
+        )
+
+    return Stage.interlude(begin), Stage(
+        lambda state, _: (state, *bisection.propose(state.wave.brackets)),
+        accept,
+        lambda state: bool(state.line) and state.wave.brackets.live.any(),
+    )
+
+
+def _as_wave(state: State, task: Task, rules: waves.Rules) -> State:
+    """Finished brackets as a wave's ends. Glides look at those that may be steps of rounding."""
+    brief, bank, line = rules.brief(state, task), state.wave.brackets, state.line
+    (points, values), frame = bank.nearer(), brief.frame
+    points, roots = (
+        points[:, None],
+        bank.continuous() & (rules.form.outputs == 1) & ~state.terrain.random,
+    )
+    small = bank.continuous() | (
+        abs(values) <= np.maximum(1e-4 * state.terrain.sizes[0], 5 * state.terrain.noise[0])
+    )
+    scale = np.where(state.terrain.random, frame.width, scale_at(frame, points))
+    starts = Starts.at(frame, points, POLISH, scale=scale, live=small, thorough=True)
+    ends = relay.first_ends(starts, np.True_, brief)
+    ends = ends._replace(
+        due=np.where(roots, ADMISSION, np.where(small, GLIDE, NOTHING)),
+        value=np.where(roots, values**2, np.inf),
+        settled=roots,
+        error=np.spacing(abs(points)),
+        slack=ends.slack + abs(bank.values).sum(1)[:, None],
+    )
+    line = line.add(bank.ends.ravel(), bank.values.ravel(), state.terrain.noise[0])
+    line = line._replace(followed=np.append(line.followed, points))
+    state = state._replace(line=line)
+    return state.with_wave(
+        plan=Plan.of(frame, starts),
+        ends=ends,
+        planning=np.False_,
+        began=task.nfev,
+        count=0 * task.nfev,
+        finds=np.zeros(()),
+    )

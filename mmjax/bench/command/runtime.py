@@ -12,9 +12,21 @@ from typing import Any
 
 import jax
 
-from mmjax.drivers.store import cache_folder
-
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([\w.-]+)'"
+
+
+def cache_folder() -> Path | None:
+    """MMJAX_CACHE, or else the user's cache folder; None if it is switched off or unusable."""
+    setting = os.environ.get("MMJAX_CACHE", "")
+    if setting.lower() in ("0", "off", "false", "no"):
+        return None
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
+        folder = Path(setting or Path(home, "mmjax")).expanduser()
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder
 
 
 def _keep_compiled_programs() -> None:

@@ -1,17 +1,42 @@
-"""The moves, by the desk at which they take turns. Each desk makes one plan a round."""
+"""The moves: where searches start, and on what share of the budget."""
 
-from mmjax.algorithms.prospector.moves.images import Cross, Mirror
-from mmjax.algorithms.prospector.moves.leaders import Fit, Hop, Shift
-from mmjax.algorithms.prospector.moves.move import Move
-from mmjax.algorithms.prospector.moves.scatter import Explore, GlideMove, Repel, Sweep
-from mmjax.algorithms.prospector.moves.survey import Survey
+from typing import NamedTuple
 
-STRATEGIES: tuple[Move, ...] = Survey(), Explore(), Sweep(), Repel(), Hop(), Fit()
-SHIFTS: tuple[Move, ...] = (Shift(),)
-"""These two desks start the evolution strategy, and the others glides. A shift spends so little
-in a turn that it would take most turns of a shared desk."""
-IMAGES: tuple[Move, ...] = Cross(), Mirror()
-GLIDES: tuple[Move, ...] = (GlideMove(),)
-DESKS = STRATEGIES, SHIFTS, IMAGES, GLIDES
-MOVES = STRATEGIES + SHIFTS + IMAGES + GLIDES
-SHIFT, GLIDE = MOVES.index(SHIFTS[0]), MOVES.index(GLIDES[0])
+from mmjax.algorithms.prospector.moves import images, leaders, magnitudes, scatter, survey
+
+
+class Move(NamedTuple):
+    name: str
+    family: int
+    """Its place in `FAMILIES`. The moves of a family share their code, which JAX compiles once."""
+    variant: int
+    share: float
+    """Of the budget, while all moves yield alike."""
+    price: float
+    """The evaluations per axis that one start is expected to take."""
+    glides: bool = False
+    """Whether it starts glides, and not the evolution strategy."""
+
+
+FAMILIES = survey, scatter, magnitudes, leaders, images
+"""Each has `plan(scene)`, and `settle(scene, trials)` if it makes trials."""
+MOVES = (
+    Move("survey", 0, 0, 0.03, 100),
+    Move("glide", 1, scatter.GLIDE, 0.6, 25, glides=True),
+    Move("explore", 1, scatter.EXPLORE, 0.14, 200),
+    Move("sweep", 1, scatter.SWEEP, 0.26, 400),
+    Move("repel", 1, scatter.REPEL, 0.1, 300),
+    Move("decades", 2, 0, 0.03, 25, glides=True),
+    Move("hop", 3, leaders.HOP, 0.3, 150),
+    Move("shift", 3, leaders.SHIFT, 0.3, 40),
+    Move("fit", 3, leaders.FIT, 0.15, 150),
+    Move("cross", 4, images.CROSS, 0.02, 2, glides=True),
+    Move("mirror", 4, images.MIRROR, 0.02, 2, glides=True),
+)
+NAMES = tuple(move.name for move in MOVES)
+
+
+def share_in(move: Move, dim: int) -> float:
+    # A uniform sample resolves narrow basins in few dimensions; in many, only funnels show.
+    more = {"survey": 6.4 / max(dim, 2) ** 4, "repel": 0.025 * min(dim, 24)}
+    return max(move.share, more.get(move.name, 0))

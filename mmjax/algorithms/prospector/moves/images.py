@@ -3,70 +3,59 @@
 A trial that is about as good as its sources is polished by a glide, and only then counts.
 """
 
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Bool, Float
 
-from mmjax.algorithms.prospector.glides.glide import POLISH
-from mmjax.algorithms.prospector.moves.move import Dice, Move, Plan, Scene, Start
-from mmjax.core import arrays
+from mmjax.algorithms.prospector.frame import Frame
+from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, anywhere
+from mmjax.algorithms.prospector.searches.glide import POLISH
 from mmjax.core.algorithm import Population
-from mmjax.core.arrays import indices, take
-from mmjax.core.rng import below
+from mmjax.core.backends import Array, norm
 
-_MATCH = 1e-3  # coordinates of the unit cube that are closer are equal
+CROSS, MIRROR = range(2)
+"""Mix the coordinates of two optima, which a separable landscape allows. Or, where one optimum is
+another with its axes swapped or reflected, do the same to a third."""
+_MATCH = 1e-3  # shares of the box that are closer are equal
 _NEW = 2e-4  # an image that is closer to a known optimum is not tried
+_TRIALS = 128
 
 
-class ImageMove(Move):
-    def images(
-        self, sources: Float[Array, "3 t d"], dice: Dice
-    ) -> tuple[Float[Array, "t d"], Bool[Array, " t"]]:
-        """A trial from each three reported optima, and whether they give one."""
-        raise NotImplementedError
-
-    def plan(self, memory: None, scene: Scene, dice: Dice) -> Plan:
-        pool, box, order = scene.pool, scene.box, indices(len(dice.draws))
-        reported = pool.optima(scene.level.reported)
-        rows, count = arrays.pack(reported)
-        sources = take(pool.columns.T, take(rows, below(dice.draws[:, :3].T, count)))
-        trials, made = self.images(sources, dice)
-        _, room = pool.nearest(trials, reported, jnp.full(len(trials), jnp.inf), box)
-        twice = (order[:, None] > order) & made & (box.distance(trials[:, None], trials) < _NEW)
-        tried = made & (count > 1) & (room > _NEW) & ~twice.any(1)
-        return Plan(Start.at(trials, POLISH), tried, trials, tried)
-
-    def settle(
-        self, memory: None, plan: Plan, trials: Population, scene: Scene
-    ) -> tuple[None, Plan]:
-        good = (trials.values < jnp.inf) & (
-            trials.values <= scene.level.reported + 99 * scene.level.tol
-        )
-        return memory, plan._replace(wanted=plan.wanted & good)
+def _mirrored(
+    frame: Frame, origin: Float[Array, "t d"], image: Array, third: Array
+) -> tuple[Float[Array, "t d"], Bool[Array, " t"]]:
+    xp, dim = frame.xp, frame.dim
+    origin, third = (xp.concatenate([x, 1 - x], 1) for x in (origin, third))
+    # Of several matches, an axis keeps its place if it can, or else takes the first.
+    option = np.arange(2 * dim)
+    preference = np.where(option % dim == np.arange(dim)[:, None], option, option + 2 * dim)
+    choice = xp.where(abs(image[:, :, None] - origin[:, None]) < _MATCH, preference, 4 * dim).min(2)
+    return xp.take_along_axis(third, choice % (2 * dim), 1), (choice < 4 * dim).all(1)
 
 
-class Cross(ImageMove):
-    """Mix the coordinates of two optima, which a separable landscape allows."""
+def plan(scene: Scene) -> Plan:
+    frame, pool, n = scene.brief.frame, scene.brief.pool, min(scene.rows.trials, _TRIALS)
+    xp, reported, (draws, mixes) = (
+        frame.xp,
+        pool.optima(scene.brief.level.reported),
+        scene.draws(n, 3),
+    )
+    rows, count = frame.be.pack(reported, len(reported))[0], reported.sum()
+    sources = pool.entries.point[rows[(draws.T * count).astype(xp.int32)]]
+    sources = (sources - frame.low) / frame.width
+    shares, made = _mirrored(frame, *sources)
+    crosses = scene.variant == CROSS
+    trials = anywhere(
+        frame, xp.where(crosses, xp.where(mixes < 0.5, sources[0], sources[1]), shares)
+    )
+    units, made = frame.unit(trials), made | crosses
+    rival, _ = pool.nearest(frame, units, reported, xp.full(n, xp.inf))
+    made &= norm(frame.way(pool.units[rival] - units)) > _NEW
+    made &= ~(np.tri(n, k=-1, dtype=bool) & made & (frame.gaps(units, units) < _NEW**2)).any(1)
+    return Plan.of(frame, Starts.at(frame, trials[:1], 1.0, live=False), trials, made)
 
-    name, share = "cross", 0.02
 
-    def images(self, sources: Array, dice: Dice) -> tuple[Array, Array]:
-        return jnp.where(dice.scatter < 0.5, sources[0], sources[1]), jnp.ones(
-            len(sources[0]), bool
-        )
-
-
-class Mirror(ImageMove):
-    """Where one optimum is another with its axes swapped or reflected, do the same to a third."""
-
-    name, share = "mirror", 0.02
-
-    def images(self, sources: Array, dice: Dice) -> tuple[Array, Array]:
-        origin, image, third = sources
-        origin, third = (jnp.concatenate([x, 1 - x], 1) for x in (origin, third))
-        dim = image.shape[1]
-        # Of several matches, an axis keeps its place if it can, or else takes the first.
-        option = indices(2 * dim)
-        preference = jnp.where(option % dim == indices(dim)[:, None], option, option + 2 * dim)
-        matches = jnp.abs(image[:, :, None] - origin[:, None]) < _MATCH
-        choice = jnp.where(matches, preference, 4 * dim).min(2)
-        return jnp.take_along_axis(third, choice % (2 * dim), 1), (choice < 4 * dim).all(1)
+def settle(scene: Scene, trials: Population) -> Plan:
+    frame, level = scene.brief.frame, scene.brief.level
+    good = (trials.values < frame.xp.inf) & (trials.values <= level.reported + 99 * level.tol)
+    rows, live = frame.be.pack(good, scene.rows.glides)
+    return Plan.of(frame, Starts.at(frame, trials.points[rows], POLISH, live=live, thorough=True))

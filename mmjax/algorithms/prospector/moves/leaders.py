@@ -1,169 +1,177 @@
 """Moves that set out from a leader: a good local optimum, far from any better, and little tried."""
 
-import math
-from typing import NamedTuple
+import numpy as np
+from jaxtyping import Bool, Float, Int
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
-
-from mmjax.algorithms.prospector.moves.move import Dice, Move, Plan, Scene, Start
-from mmjax.algorithms.prospector.pool import LEADER_MOVES, Pool, Trail
-from mmjax.core import arrays
+from mmjax.algorithms.prospector.brief import Brief
+from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, between
+from mmjax.algorithms.prospector.pool import LEADER_MOVES, Trail
 from mmjax.core.algorithm import Population
-from mmjax.core.arrays import choose, column, indices, take
-from mmjax.core.box import Box
-from mmjax.core.rng import below, log_uniform
+from mmjax.core.backends import Array, norm, take
 from mmjax.niching.tolerance import APART
 
-
-class LeaderMove(Move):
-    wear: int
-    """Its column in a trail's `wear`."""
-
-    def leader(self, scene: Scene, tiring: float) -> tuple[Int[Array, ""], Bool[Array, ""]]:
-        """The row to set out from, and whether there is one."""
-        pool = scene.pool
-        tired = 1 + tiring * pool.entries.trail.wear[:, self.wear]
-        cost = jnp.where(scene.local, tired / (pool.promise() + 1e-20), jnp.inf)
-        row = arrays.index_of_nearest(cost)
-        return row, take(cost, row) < jnp.inf
+HOP, SHIFT, FIT = range(LEADER_MOVES)
+_NEIGHBOURS = 64
 
 
-def _from(pool: Pool, row: Array, unit: Array, sigma: Array, **more: Array) -> Start:
-    return Start.at(unit, sigma, parent=row, to_beat=take(pool.values, row), **more)
+def shift_trials(dim: int) -> int:
+    """For each leader, in each round."""
+    return 32 if dim < 8 else 64
 
 
-def _hop_length(trail: Trail, lead: Float[Array, ""]) -> Float[Array, ""]:
-    return jnp.where(trail.hop > 0, trail.hop, 0.25 * lead)
+def candidates(brief: Brief) -> Bool[Array, " n"]:
+    """The pool's rows that hold an optimum which is not global."""
+    return (brief.pool.values > brief.level.ceiling) & (brief.pool.values < brief.frame.xp.inf)
 
 
-class Hop(LeaderMove):
+def _leaders(scene: Scene) -> tuple[Int[Array, " k"], Bool[Array, " k"]]:
+    """The rows to set out from, as if they were chosen in turn: a good one may come up again."""
+    frame, pool, count = scene.brief.frame, scene.brief.pool, scene.rows.strategies
+    be, xp = frame.be, frame.xp
+    tiring = xp.asarray([0.35 / frame.dim, 0.3, 0.5])[scene.variant]
+    promise, wear = (
+        candidates(scene.brief) * pool.promise(),
+        pool.entries.trail.wear[:, scene.variant],
+    )
+    rows = be.least((1 + tiring * wear) / promise, count)
+    costs = (1 + tiring * (wear[rows][:, None] + xp.arange(count))) / promise[rows][:, None]
+    rows = rows[be.least(costs.ravel(), count) // count]
+    return rows, promise[rows] > 0
+
+
+def _hop_length(hop: Float[Array, " k"], lead: Float[Array, " k"], brief: Brief) -> Array:
+    return brief.frame.xp.where(hop > 0, hop, 0.25 * lead)
+
+
+def _hop(scene: Scene, starts: Starts, draws: Array, _: object) -> Plan:
     """Start near a leader, to walk down its funnel (Wales and Doye's basin hopping)."""
-
-    name, share, wear = "hop", 0.3, 0
-
-    def plan(self, memory: None, scene: Scene, dice: Dice) -> Plan:
-        pool, dim, noise, draws = scene.pool, scene.box.dim, dice.noise[0], dice.draws[0]
-        row, found = self.leader(scene, 0.35 / dim)
-        trail, lead = take((pool.entries.trail, pool.lead), row)
-        length = _hop_length(trail, lead) * jnp.exp(0.6 * noise[-1])
-        unit = column(pool.columns, row) + length / math.sqrt(dim) * noise[:dim]
-        # The step size is that which found the leader, or one drawn afresh.
-        inherited = jnp.minimum(trail.sigma * jnp.exp(0.5 * noise[-2]), 0.3)
-        drawn = lead / math.sqrt(dim) * log_uniform(draws[0], 0.05, 0.4)
-        sigma = jnp.where(draws[1] < 0.5, drawn, inherited)
-        return Plan.of(_from(pool, row, unit, sigma, hop=length), found, dice)
+    frame, pool, rows = scene.brief.frame, scene.brief.pool, starts.parent
+    xp, noise, lead = frame.xp, scene.noise(len(rows), frame.dim + 2), pool.lead[rows]
+    length = _hop_length(pool.entries.trail.hop[rows], lead, scene.brief) * xp.exp(
+        0.6 * noise[:, -1]
+    )
+    point = starts.point + (length / frame.diagonal)[:, None] * noise[:, :-2] * frame.width
+    # The step size is that which found the leader, or one drawn afresh.
+    inherited = xp.minimum(starts.sigma * xp.exp(0.5 * noise[:, -2]), 0.3)
+    drawn = lead / frame.diagonal * between(draws[:, 1], 0.05, 0.4)
+    sigma = xp.where(draws[:, 2] < 0.5, drawn, inherited)
+    return Plan.of(frame, starts._replace(point=frame.box.confine(point), sigma=sigma, hop=length))
 
 
-class Shifted(NamedTuple):
-    """A shift's best trial so far. Its value is +inf between shifts."""
-
-    parent: Int[Array, ""]
-    unit: Float[Array, " d"]
-    value: Float[Array, ""]
-
-
-class Shift(LeaderMove):
+def _shift(scene: Scene, starts: Starts, draws: Array, near: tuple[Array, Array]) -> Plan:
     """Try a leader plus differences of its neighbours, which a periodic landscape repeats.
 
     A shift goes on while it gains, and then searches from its best trial.
     """
-
-    name, share, wear = "shift", 0.3, 1
-
-    def memory(self, box: Box, max_evals: Int[Array, ""]) -> Shifted:
-        return Shifted(jnp.int32(0), jnp.zeros(box.dim), jnp.asarray(jnp.inf, float))
-
-    def insists(self, memory: Shifted) -> Bool[Array, ""]:
-        return memory.value < jnp.inf
-
-    def plan(self, memory: Shifted, scene: Scene, dice: Dice) -> Plan:
-        pool, box, going_on = scene.pool, scene.box, self.insists(memory)
-        row, found = self.leader(scene, 0.3)
-        row = jnp.where(going_on, memory.parent, row)
-        centre = column(pool.columns, row)
-        base = jnp.where(going_on, memory.unit, centre)
-        wanted, most = 2 + log_uniform(dice.draws[0, 2], 2, 7 * box.dim), min(7 * box.dim + 2, 64)
-        offsets, _, count = pool.neighbours(row, pool.values < jnp.inf, most, wanted, box)
-        a, b = below(dice.draws[:, :2].T, count)
-        moved = box.shortest(base - centre + take(offsets, a) - take(offsets, b))
-        trials, pair, order = centre + moved, a * count + b, indices(len(a))
-        gaps = jax.vmap(lambda step: arrays.squared_distances(offsets.T, step, box.periodic))(moved)
-        tried = (
-            (a != b)
-            & ~((order[:, None] > order) & (pair[:, None] == pair)).any(1)
-            & ~((gaps < APART**2) & (indices(len(offsets)) < count)).any(1)
-            & (jnp.array(box.periodic) | ((trials >= 0) & (trials <= 1))).all(1)
-            & (jnp.square(moved).sum(1) < jnp.square(0.92 * take(pool.lead, row)))
-        )
-        sigma = take(pool.entries.trail.sigma, row) * log_uniform(dice.draws[0, 3], 0.013, 0.4)
-        plan = Plan.of(_from(pool, row, base, sigma), going_on, dice)
-        return plan._replace(trials=trials, tried=tried & (found | going_on))
-
-    def settle(
-        self, memory: Shifted, plan: Plan, trials: Population, scene: Scene
-    ) -> tuple[Shifted, Plan]:
-        point, value = take(trials, arrays.index_of_least(trials.values))
-        gains = value < jnp.minimum(memory.value, plan.starts.to_beat[0])
-        best = Shifted(plan.starts.parent[0], scene.box.to_unit(point), value)
-        memory = best._replace(value=jnp.where(gains, value, jnp.inf))
-        return memory, plan._replace(wanted=plan.wanted & ~gains)
+    frame, pool, (offsets, values) = scene.brief.frame, scene.brief.pool, near
+    xp, rows, each = frame.xp, frame.xp.arange(len(values))[:, None], shift_trials(frame.dim)
+    count = xp.minimum(2 + between(draws[:, 0], 2, 7 * frame.dim), (values < xp.inf).sum(1))
+    count = count.astype(xp.int32)[:, None]
+    a, b = ((draws[:, at : at + each] * count).astype(xp.int32) for at in (3, 3 + each))
+    centre, pair = pool.units[starts.parent][:, None], a * count + b
+    moved = frame.way(
+        frame.unit(starts.point)[:, None] - centre + offsets[rows, a] - offsets[rows, b]
+    )
+    trials = frame.point(centre + moved)
+    # From the leader itself, a neighbour less the leader is only that neighbour.
+    tried = (a != b) & ((b > 0) | scene.plan.again) & (norm(moved) > APART) & starts.live[:, None]
+    tried &= ~(np.tri(each, k=-1, dtype=bool) & (pair[..., None] == pair[:, None])).any(2)
+    tried &= (frame.wraps | ((trials >= frame.low) & (trials <= frame.high))).all(2)
+    tried &= norm(moved) < 0.92 * pool.lead[starts.parent][:, None]
+    starts = starts._replace(sigma=starts.sigma * between(draws[:, 1], 0.013, 0.4))
+    return Plan.of(frame, starts, trials.reshape(-1, frame.dim), tried.ravel())
 
 
-class Fit(LeaderMove):
+def _fit(scene: Scene, starts: Starts, draws: Array, near: tuple[Array, Array]) -> Plan:
     """Start at the bottom of a bowl fitted to a leader and its worse neighbours.
 
     The bowl is best + |x - c|² / a², so each optimum says how far off c lies. That is
     trilateration, which majorisation solves from the weighted mean.
     """
+    frame, best, (offsets, values) = scene.brief.frame, scene.brief.level.best, near
+    xp, lead = frame.xp, scene.brief.pool.lead[starts.parent][:, None]
+    used = (values < xp.inf) & (norm(offsets) < 0.999 * lead)
+    used &= xp.arange(values.shape[1]) + 1 <= between(draws[:, :1], 3, 3 * frame.dim + 4)
+    height = xp.where(used, (values - best) / (starts.to_beat[:, None] - best), 1)
+    weights = used / height / (used / height).sum(1)[:, None]
 
-    name, share, wear = "fit", 0.15, 2
+    def majorise(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        away = carry[1][:, None] - offsets
+        distance = norm(away) + 1e-12
+        a = (weights * distance * height**0.5).sum(1) / (weights * height).sum(1)
+        pulled = offsets + (a[:, None] * height**0.5 / distance)[..., None] * away
+        return carry[0] + 1, (weights[..., None] * pulled).sum(1)
 
-    def plan(self, memory: None, scene: Scene, dice: Dice) -> Plan:
-        pool, box, draws, best = scene.pool, scene.box, dice.draws[0], scene.level.best
-        row, found = self.leader(scene, 0.5)
-        centre, most = column(pool.columns, row), 3 * box.dim + 4
-        worse = (pool.values >= take(pool.values, row)) & (pool.values < jnp.inf)
-        among = pool.gaps(centre, worse, box) < jnp.square(take(pool.lead, row))
-        wanted = log_uniform(draws[0], 3, most)
-        offsets, values, count = pool.neighbours(row, among, min(most, 64), wanted, box)
-        used = indices(len(values)) < count
-        height = jnp.where(used, (values - best) / (values[0] - best), 1)
-        weights = jnp.where(used, 1 / height, 0)
-        weights /= weights.sum()
+    mean = (weights[..., None] * offsets).sum(1)
+    bottom = frame.be.loop(lambda carry: carry[0] < 20, majorise, (xp.asarray(0), mean))[1]
+    jump = norm(bottom)
+    starts = starts._replace(
+        point=frame.box.confine(starts.point + bottom * frame.width),
+        sigma=jump / frame.diagonal * between(draws[:, 1], 0.33, 1.5),
+        live=starts.live & (used.sum(1) >= 3) & (jump > 1e-4),
+    )
+    return Plan.of(frame, starts)
 
-        def majorise(_: Array, bottom: Array) -> Array:
-            away = bottom - offsets
-            distance = jnp.sqrt(jnp.square(away).sum(1)) + 1e-12
-            a = (weights * distance * jnp.sqrt(height)).sum() / (weights * height).sum()
-            pulled = offsets + (a * jnp.sqrt(height) / distance)[:, None] * away
-            return (weights[:, None] * pulled).sum(0)
 
-        bottom = lax.fori_loop(0, 20, majorise, (weights[:, None] * offsets).sum(0))
-        jump = jnp.sqrt(jnp.square(bottom).sum())
-        sigma = jump / math.sqrt(box.dim) * log_uniform(draws[1], 0.33, 1.5)
-        possible = found & (count >= 3) & (jump > 1e-4)
-        return Plan.of(_from(pool, row, centre + bottom, sigma), possible, dice)
+def plan(scene: Scene) -> Plan:
+    frame, pool, last, n = scene.brief.frame, scene.brief.pool, scene.plan, scene.rows.strategies
+    be, xp = frame.be, frame.xp
+    rows, live = _leaders(scene)
+    point, value = pool.entries.point[rows], pool.values[rows]
+    if be.maybe(last.again):
+        going = take(
+            (last.starts.parent, last.starts.thorough, last.starts.point, last.values), np.s_[:n]
+        )
+        rows, live, point, value = be.choose(last.again, going, (rows, live, point, value))
+    sigma, to_beat = pool.entries.trail.sigma[rows], pool.values[rows]
+    starts = Starts.at(frame, point, sigma, live=live, parent=rows, to_beat=to_beat)
+    draws, near = scene.draws(len(rows), 3 + 2 * shift_trials(frame.dim))[0], None
+    if be.maybe(scene.variant != HOP):
+        near = pool.neighbours(
+            frame, rows, pool.values < xp.inf, min(7 * frame.dim + 2, _NEIGHBOURS)
+        )
+
+    def by(variant: object) -> Plan:
+        return scene.padded(variant(scene, starts, draws, near)._replace(values=value))  # type: ignore[operator]
+
+    return be.switch(scene.variant, [lambda v=v: by(v) for v in (_hop, _shift, _fit)])
+
+
+def settle(scene: Scene, trials: Population) -> Plan:
+    """A shift moves to its best trial. `thorough` marks those that go on."""
+    frame, (starts, values, *_), each = (
+        scene.brief.frame,
+        scene.plan,
+        shift_trials(scene.brief.frame.dim),
+    )
+    if not frame.be.maybe(scene.variant == SHIFT):
+        return scene.plan
+    xp, n = frame.xp, min(scene.rows.strategies, len(values))
+    own, values = take((starts, values), np.s_[:n])
+    top = take(trials, xp.arange(n) * each + trials.values[: n * each].reshape(n, each).argmin(1))
+    gains = top.values < values
+    point, values = frame.be.choose(gains, tuple(top), (own.point, values))
+    live = xp.where(scene.variant == SHIFT, values < own.to_beat, own.live)
+    plan = Plan.of(frame, own._replace(point=point, live=live, thorough=gains))
+    return plan._replace(values=values, again=gains.any())
 
 
 def inheritance(
-    start: Start, unit: Float[Array, " d"], value: Float[Array, ""], scene: Scene
-) -> tuple[Trail, Bool[Array, ""], Float[Array, ""]]:
-    """A finished search's trail, whether it improved on its parent, and the parent's next hop."""
-    pool = scene.pool
-    parent, lead = take((pool.entries.trail, pool.lead), start.parent)
-    moved = scene.box.distance(unit, column(pool.columns, start.parent))
-    hopped, refined = start.hop > 0, (start.hop == 0) & (start.to_beat < jnp.inf)
-    improved = (value < start.to_beat) & (refined | (hopped & (moved < 0.5 * lead)))
-    onward = jnp.minimum(1.3 * jnp.maximum(moved, 0.3 * start.hop), 0.5)
+    starts: Starts, units: Float[Array, "k d"], values: Float[Array, " k"], brief: Brief
+) -> tuple[Trail, Bool[Array, " k"], Float[Array, " k"]]:
+    """Finished searches' trails, whether they improved on their parents, and those's next hops."""
+    frame, pool, xp = brief.frame, brief.pool, brief.frame.xp
+    parent, lead = take((pool.entries.trail, pool.lead), starts.parent)
+    moved = norm(frame.way(units - pool.units[starts.parent]))
+    hopped, refined = starts.hop > 0, (starts.hop == 0) & (starts.to_beat < xp.inf)
+    improved = (values < starts.to_beat) & (refined | (hopped & (moved < 0.5 * lead)))
+    onward = xp.minimum(1.3 * xp.maximum(moved, 0.3 * starts.hop), 0.5)
     trail = Trail(
-        sigma=jnp.where(refined, parent.sigma, start.sigma),
-        hop=choose(hopped, onward * improved, parent.hop * refined),
-        wear=jnp.where(improved & (indices(LEADER_MOVES) == Hop.wear), 0.4 * parent.wear, 0),
+        sigma=xp.where(refined, parent.sigma, starts.sigma),
+        hop=xp.where(hopped, onward * improved, parent.hop * refined),
+        wear=0.4 * parent.wear * (improved[:, None] & (np.arange(LEADER_MOVES) == HOP)),
     )
     # A hop that fell back to its parent was too short; one that went astray was too long.
-    stretch = jnp.where(moved < jnp.maximum(0.1 * start.hop, APART), 1.5, 0.9)
-    next_hop = jnp.minimum(_hop_length(parent, lead) * stretch, 1)
-    return trail, improved, jnp.where(hopped & ~improved, next_hop, parent.hop)
+    stretch = xp.where(moved < xp.maximum(0.1 * starts.hop, APART), 1.5, 0.9)
+    next_hop = xp.minimum(_hop_length(parent.hop, lead, brief) * stretch, 1)
+    return trail, improved, xp.where(hopped & ~improved, next_hop, parent.hop)

@@ -1,108 +1,123 @@
-"""What a move is: a rule for where searches start."""
+"""What a move is given, and what it gives."""
 
+import functools
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
-from mmjax.algorithms.prospector.levels import Levels
-from mmjax.algorithms.prospector.pool import Pool
-from mmjax.core.algorithm import Population
-from mmjax.core.box import Box
-from mmjax.core.rng import normal, uniform
+from mmjax.algorithms.prospector.brief import Brief
+from mmjax.algorithms.prospector.frame import Frame
+from mmjax.core.backends import Array, each
 
 WIDE = 0.25
 """The largest first step size."""
 
 
-class Dice(NamedTuple):
-    """The random numbers of one round. Moves that never plan in the same round share them."""
+class Starts(NamedTuple):
+    """The beginnings of a wave's searches."""
 
-    draws: Float[Array, "t 4"]
-    scatter: Float[Array, "t d"]
-    noise: Float[Array, "t d+2"]
-
-    @classmethod
-    def roll(cls, key: PRNGKeyArray, rows: int, dim: int) -> "Dice":
-        uniform_key, normal_key = jax.random.split(key)
-        draws = uniform(uniform_key, (rows, 4 + dim))
-        return cls(draws[:, :4], draws[:, 4:], normal(normal_key, (rows, dim + 2)))
-
-
-class Scene(NamedTuple):
-    """What the moves may look at."""
-
-    pool: Pool
-    level: Levels
-    box: Box
-
-    @property
-    def local(self) -> Bool[Array, " n"]:
-        """The pool's rows that hold an optimum which is not global."""
-        return (self.pool.values > self.level.ceiling) & (self.pool.values < jnp.inf)
-
-
-class Start(NamedTuple):
-    """The beginning of a search, or of several along a leading axis."""
-
-    unit: Float[Array, "*n d"]
-    sigma: Float[Array, "*n"]
-    """The first step size; of a glide, the first step's length."""
-    parent: Int[Array, "*n"]
+    point: Float[Array, "n d"]
+    scale: Float[Array, "n d"]
+    """The length by which each axis is measured: the box's side, or less near zero."""
+    sigma: Float[Array, " n"]
+    """The first step size, in that scale; of a glide, the first step's length."""
+    live: Bool[Array, " n"]
+    parent: Int[Array, " n"]
     """The pool's row that the move set out from."""
-    to_beat: Float[Array, "*n"]
+    to_beat: Float[Array, " n"]
     """The parent's value, or +inf if there is none."""
-    hop: Float[Array, "*n"]
+    hop: Float[Array, " n"]
     """The length of the hop from the parent, or 0 if it was no hop."""
-    repulsion: Float[Array, "*n"]
-    """The power with which known optima repel the search, until it has chosen a funnel."""
-    inertia: Float[Array, "*n"]
+    repulsion: Float[Array, " n"]
+    inertia: Float[Array, " n"]
+    thorough: Bool[Array, " n"]
 
     @classmethod
-    def at(cls, unit: Float[Array, "*n d"], sigma: Any, **more: Any) -> "Start":
-        zeros = jnp.zeros(unit.shape[:-1])
-        inf, row = zeros + jnp.inf, zeros.astype(jnp.int32)
-        more = {name: given + (row if name == "parent" else zeros) for name, given in more.items()}
-        return cls(unit, zeros + sigma, row, inf, zeros, zeros, zeros + 1)._replace(**more)
+    def at(cls, frame: Frame, points: Float[Array, "n d"], sigma: Any, **more: Any) -> "Starts":
+        """Single numbers stand for all rows."""
+        xp, points = frame.xp, frame.box.confine(points.astype(float))
+        zeros = xp.zeros(len(points))
+        usual = cls(
+            points, 0 * points + frame.width, zeros, zeros == 0, zeros.astype(xp.int32),
+            zeros + xp.inf, zeros, zeros, zeros + 1, zeros > 0,
+        )  # fmt: skip
+        for name, given in (more | {"sigma": sigma}).items():
+            old = getattr(usual, name)
+            more[name] = xp.full(old.shape, given, old.dtype)
+        return usual._replace(**more)
 
 
 class Plan(NamedTuple):
     """Searches to start, and points to try first."""
 
-    starts: Start
-    wanted: Bool[Array, " k"]
+    starts: Starts
+    values: Float[Array, " n"]
+    """At the starts, as far as trials have shown."""
     trials: Float[Array, "t d"]
     tried: Bool[Array, " t"]
+    again: Bool[Array, ""]
+    """Whether the move wants another round of trials."""
 
     @classmethod
-    def of(cls, start: Start, possible: Array | bool, dice: Dice) -> "Plan":
-        """One search, and no trials."""
-        starts = jax.tree.map(lambda a: a[None], start)
-        return cls(starts, jnp.full(1, possible), dice.scatter, jnp.zeros(len(dice.scatter), bool))
+    def of(cls, frame: Frame, starts: Starts, trials: Any = None, tried: Any = None) -> "Plan":
+        if trials is None:
+            trials, tried = starts.point[:1], frame.xp.zeros(1, bool)
+        return cls(starts, starts.to_beat, trials.astype(float), tried, frame.xp.asarray(False))
 
 
-class Move:
-    """A subclass is all that there is to a move, but for its setting in `Prospector`."""
+class Widths(NamedTuple):
+    """The rows of a wave's arrays."""
 
-    name: str
-    share: float
-    """Of the budget, while all moves yield alike."""
+    glides: int
+    strategies: int
+    trials: int
 
-    def share_in(self, dim: int) -> float:
-        return self.share
 
-    def memory(self, box: Box, max_evals: Int[Array, ""]) -> Any:
-        """What the move keeps between rounds."""
-        return ()
+class Scene(NamedTuple):
+    """What a move may look at."""
 
-    def insists(self, memory: Any) -> Bool[Array, ""] | bool:
-        """Whether the move is in the middle of something, and so takes the next turn."""
-        return False
+    brief: Brief
+    variant: Int[Array, ""]
+    rows: Widths
+    onward: Float[Array, " d"]
+    """Where the evenly spread starts have got to, in shares of the box."""
+    plan: Plan
+    """The last one."""
 
-    def plan(self, memory: Any, scene: Scene, dice: Dice) -> Plan:
-        raise NotImplementedError
+    def draws(self, rows: int, columns: int) -> tuple[Float[Array, "n k"], Float[Array, "n d"]]:
+        """Uniform numbers: some columns, and one more for each axis."""
+        frame = self.brief.frame
+        draws = frame.be.uniform(self.brief.key, rows, columns + frame.dim)
+        return draws[:, :columns], draws[:, columns:]
 
-    def settle(self, memory: Any, plan: Plan, trials: Population, scene: Scene) -> tuple[Any, Plan]:
-        """The memory and the plan, once the trials have their values."""
-        return memory, plan
+    def noise(self, rows: int, columns: int) -> Float[Array, "n k"]:
+        return self.brief.frame.be.normal(self.brief.key, rows, columns)
+
+    def padded(self, plan: Plan) -> Plan:
+        """In the one shape that all branches of a JAX program must have."""
+        be = self.brief.frame.be
+
+        def pad(most: int, array: Array) -> Array:
+            more = be.rows(len(array), most) - len(array)
+            return (
+                be.xp.pad(array, [(0, more)] + [(0, 0)] * (array.ndim - 1)) if more > 0 else array
+            )
+
+        starts = each(functools.partial(pad, self.rows.glides), plan[:2])
+        trials = each(functools.partial(pad, self.rows.trials), plan[2:4])
+        return Plan(*starts, *trials, plan.again)
+
+
+def anywhere(frame: Frame, shares: Float[Array, "n d"]) -> Float[Array, "n d"]:
+    return frame.low + shares * frame.width
+
+
+def pick(weights: Float[Array, " k"], draws: Float[Array, "*n"], xp: Any) -> Int[Array, "*n"]:
+    """Rows, each as likely as its weight."""
+    total = weights.cumsum()
+    return xp.minimum((total <= (draws * total[-1])[..., None]).sum(-1), len(weights) - 1)
+
+
+def between(draws: Float[Array, "*n"], low: Any, high: Any) -> Float[Array, "*n"]:
+    """Turn uniform draws into numbers whose logarithms are uniform."""
+    return low * (high / low) ** draws

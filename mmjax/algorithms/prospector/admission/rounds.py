@@ -1,0 +1,197 @@
+"""Admission goes in rounds: each compares the ends that wait with the pool, and enters some."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from mmjax.algorithms.prospector.admission import hills, roots
+from mmjax.algorithms.prospector.brief import Brief
+from mmjax.algorithms.prospector.moves.leaders import inheritance
+from mmjax.algorithms.prospector.pool import Entries, Pool
+from mmjax.algorithms.prospector.relay import ranked
+from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Ends, Seats, State
+from mmjax.core.algorithm import Population, Task
+from mmjax.core.backends import Array, norm, take
+from mmjax.niching.tolerance import APART, CROWD, LOW
+
+PROBES = len(hills.SHARES)
+_IMPROVED = 0.15  # what a better local optimum counts for, beside a new global one
+_LOOSE = 0.05  # once a continuum is known, yet another point this near to it is no news
+
+
+class _Finding(NamedTuple):
+    """What a round has shown of each end."""
+
+    known: Bool[Array, " k"]
+    """Whether it is its rival."""
+    loose: Bool[Array, " k"]
+    barrier: Float[Array, " k"]
+    span: Float[Array, " k"]
+    """Its distance from an equally good rival that it counts as, or 0."""
+
+
+def _hit(state: State, rows: Int[Array, " k"], hitting: Bool[Array, " k"], brief: Brief) -> State:
+    """A second or third hit on an optimum is weaker evidence of the same kind as a first."""
+    be, pool = brief.frame.be, state.pool
+    hits = be.fold("add", pool.entries.hits, rows, hitting)
+    again = hitting & pool.optima(brief.level.reported)[rows]
+    finds = (again / (pool.entries.hits[rows] + 1.0) / be.xp.maximum(hits[rows], 1)).sum()
+    pool = pool._replace(entries=pool.entries._replace(hits=hits))
+    return state._replace(pool=pool).with_wave(finds=state.wave.finds + finds)
+
+
+def begin(state: State, brief: Brief) -> State:
+    """Count the searches that were seen to head for a known optimum, and note the best end."""
+    xp, ends, tally = brief.frame.xp, state.wave.ends, state.tally
+    waiting = ends.due == ADMISSION
+    joined, adrift = waiting & (ends.joined >= 0), waiting & ends.adrift
+    value = ranked(ends.settled, ends.value, brief.form)
+    counts = waiting & ~joined & (ends.settled | (not brief.form.constrained))
+    best = xp.minimum(state.best, xp.where(counts, value, xp.inf).min())
+    tally = tally._replace(
+        repeats=tally.repeats + (waiting & ~adrift).sum(), adrift=tally.adrift + adrift.sum()
+    )
+    state = _hit(state._replace(best=best, tally=tally), xp.maximum(ends.joined, 0), joined, brief)
+    over = joined | (waiting & ((ends.value == xp.inf) | ~(ends.settled | ends.deep)))
+    return state.with_wave(ends=ends._replace(due=xp.where(over, NOTHING, ends.due)))
+
+
+def propose(state: State, brief: Brief) -> tuple[State, Array, Array]:
+    frame, ends = brief.frame, state.wave.ends
+    seats = Seats(*frame.be.pack(ends.due == ADMISSION, len(ends.due)))
+    own, compare = take(ends, seats.rows), roots if brief.form.kind == "roots" else hills
+    review = compare.review(own, ranked(own.settled, own.value, brief.form), seats, brief)
+    way = frame.way(state.pool.entries.point[review.rival] - own.point, frame.width)
+    probes = own.point[:, None] + hills.SHARES[:, None] * way[:, None]
+    return (
+        state.with_wave(review=review),
+        probes.reshape(-1, frame.dim),
+        frame.xp.repeat(review.probed, PROBES),
+    )
+
+
+def accept(state: State, task: Task, batch: Population, outputs: Array, brief: Brief) -> State:
+    xp, level, review, form = brief.frame.xp, brief.level, state.wave.review, brief.form
+    own, twin = take(state.wave.ends, review.seats.rows), take(state.pool.entries, review.rival)
+    value, k = ranked(own.settled, own.value, form), len(review.gap)
+    # Probes that the budget cut off prove nothing.
+    last = xp.asarray(task.evaluated).reshape(k, -1)[:, -1]
+    judged = review.judged & (last | ~review.probed)
+    reportable = judged & own.settled & (value <= level.reported)
+    level_with = reportable & review.probed & (abs(value - twin.value) <= level.tol)
+    if form.kind == "roots":
+        parted = roots.parted(own, review, outputs.reshape(k, PROBES, -1), brief)
+        barrier = np.where(reportable & own.singular, 0.0, np.inf)
+    else:
+        parted, hill, relief = hills.parted(own, review, batch.values.reshape(k, -1), brief)
+        barrier = xp.where(level_with & parted, hill, xp.inf)
+        real = reportable & review.probed & parted & (hill < xp.inf)
+        relief = xp.maximum(state.terrain.relief, xp.where(real, relief, 0).max())
+        state = state._replace(terrain=state.terrain._replace(relief=relief))
+    gap = norm(brief.frame.way(state.pool.units[review.rival] - brief.frame.unit(own.point)))
+    loose = state.tally.crowded & reportable & (barrier <= LOW * level.spread) & (gap < _LOOSE)
+    loose &= (review.gap < xp.inf) & ((twin.barrier == 0) | (form.kind != "roots"))
+    known = judged & (review.same | (review.probed & ~parted) | loose)
+    span = xp.where(known & ((level_with & ~parted) | loose), gap, 0)
+    state = _enter(state, task, own, judged, _Finding(known, loose, barrier, span), brief)
+    due = brief.frame.be.put(state.wave.ends.due, review.seats.rows, judged, 0 * own.due + NOTHING)
+    return state.with_wave(ends=state.wave.ends._replace(due=due))
+
+
+def _enter(
+    state: State, task: Task, own: Ends, judged: Bool[Array, " k"], finding: _Finding, brief: Brief
+) -> State:
+    """Write the new ends, and those that are better than their twins."""
+    frame, level, review, (known, loose, barrier, span) = (
+        brief.frame,
+        brief.level,
+        state.wave.review,
+        finding,
+    )
+    be, xp, rival, roots = frame.be, frame.xp, review.rival, brief.form.kind == "roots"
+    state = _hit(state, rival, known & ~loose, brief)
+    pool, value, row = state.pool, ranked(own.settled, own.value, brief.form), xp.arange(len(rival))
+    starts = take(state.wave.starts, review.seats.rows)
+    trail, improved, next_hop = inheritance(starts, frame.unit(own.point), value, brief)
+    entries = pool.entries._replace(
+        barrier=be.fold("min", pool.entries.barrier, rival, xp.where(roots, xp.inf, barrier)),
+        extent=be.fold("max", pool.entries.extent, rival, span),
+        trail=pool.entries.trail._replace(
+            hop=be.put(pool.entries.trail.hop, starts.parent, judged & (starts.hop > 0), next_hop)
+        ),
+    )
+    if roots:  # what is one with a root from so near shows its error
+        offset = (
+            abs(frame.way(entries.point[rival] - own.point, frame.width))
+            * ((span > 0) & (span < APART))[:, None]
+        )
+        entries = entries._replace(error=be.fold("max", entries.error, rival, offset / 2))
+    pool, twin = pool._replace(entries=entries), take(entries, rival)
+    gains = (value < twin.value - 10 * level.precision) & (own.settled | (value > level.reported))
+    if roots:
+        gains |= (
+            own.settled
+            & review.same
+            & (norm(own.error / frame.width) < 0.1 * norm(twin.error / frame.width))
+        )
+    upgrades = known & ~loose & (gains | (own.settled & ~twin.settled))
+    ahead = (value < value[:, None]) | ((value == value[:, None]) & (row < row[:, None]))
+    upgrades &= ~(ahead & upgrades & (rival == rival[:, None])).any(1)
+
+    # A full pool gives up a reported optimum only for a better one.
+    new, capacity = judged & ~known, len(pool.lead)
+    place = new.cumsum() - 1
+    rows = pool.vacancies(len(row), level.reported)[xp.maximum(place, 0)]
+    full = new & pool.optima(level.reported)[rows]
+    reportable = own.settled & (value <= level.reported)
+    new &= (place < capacity) & ~(full & ~(own.settled & (value < pool.values[rows])))
+    upgrades &= ~(new & (rows == rival[:, None])).any(1)
+    # An optimum that is only polished further keeps its history.
+    better = ~twin.settled | (value < twin.value - level.tol)
+    now = xp.zeros(len(row), xp.int32) + task.nfev
+    fresh = Entries(
+        own.point,
+        own.value,
+        value,
+        own.settled,
+        now,
+        0 * now + 1,
+        barrier,
+        0 * span,
+        own.error,
+        own.slack,
+        trail,
+    )
+    kept = twin._replace(
+        found_at=xp.where(better, now, twin.found_at), error=own.error, slack=own.slack
+    )
+    written = be.choose(known, Entries(*fresh[:4], *kept[4:]), fresh)
+    if be.maybe(new | upgrades):
+        pool = pool.write(frame, xp.where(known, rival, rows), new | upgrades, written)
+
+    news, tally = reportable & (new | (upgrades & better)), state.tally
+    tally = tally._replace(
+        newest=xp.where(news.any(), task.nfev, tally.newest),
+        repeats=tally.repeats * ~news.any(),
+        adrift=tally.adrift * ~news.any(),
+        crowded=tally.crowded | _crowded(pool, own, span, brief),
+        overflowed=tally.overflowed | (full & reportable).any(),
+    )
+    finds = news.sum() + _IMPROVED * (new & ~news & improved).sum()
+    return state._replace(pool=pool, tally=tally).with_wave(finds=state.wave.finds + finds)
+
+
+def _crowded(pool: Pool, own: Ends, span: Float[Array, " k"], brief: Brief) -> Bool[Array, ""]:
+    """Whether many optima with low hills between them are really a curve or a surface.
+
+    Straight probes leave a curved valley, so a ring shows as many optima. But its points come ever
+    closer, until two with no hill between them are about as far apart as the next optimum is.
+    """
+    frame, entries, level = brief.frame, pool.entries, brief.level
+    low = pool.optima(level.reported) & (entries.barrier <= LOW * level.spread)
+    if brief.form.kind == "roots":  # isolated roots, singular or not, are hit again and again
+        return (low & (entries.hits == 1)).sum() >= max(3 * CROWD, 0.8 * low.sum())
+    widest = span.argmax()
+    gaps = norm(frame.way(pool.units - frame.unit(own.point[widest])))
+    return (low.sum() >= CROWD) & ((low & (gaps < 4 * span[widest])).sum() >= 2)

@@ -1,0 +1,61 @@
+"""The box as Prospector measures it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from mmjax.core.backends import Array, backend_of
+from mmjax.core.box import Box
+
+_DECADES = 100.0  # the ratio of its ends from which an axis spans decades
+
+
+class Frame:
+    """Units of the box's sides, counted from the point nearest to zero so that digits are kept."""
+
+    def __init__(self, box: Box) -> None:
+        self.be = backend_of(box.low)
+        self.xp: Any = self.be.xp
+        self.box, self.dim, self.low, self.high = box, box.dim, box.low, box.high
+        self.periodic, self.wraps = box.periodic, np.array(box.periodic)
+        self.width = box.high - box.low
+        self.origin = self.xp.minimum(self.xp.maximum(box.low, 0), box.high)
+
+    @classmethod
+    def of(cls, box: Box) -> "Frame":
+        """A box of NumPy's keeps its frame, which is needed at every step."""
+        if not isinstance(box.low, np.ndarray):
+            return cls(box)
+        return vars(box).get("frame") or vars(box).setdefault("frame", cls(box))
+
+    def unit(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        return (points - self.origin) / self.width
+
+    def point(self, units: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        return self.origin + units * self.width
+
+    def way(self, step: Float[Array, "*n d"], period: Any = 1.0) -> Float[Array, "*n d"]:
+        """A difference of units, or of points with the width as `period`, the short way round."""
+        if not any(self.periodic):
+            return step
+        return step - self.wraps * period * self.xp.round(step / period)
+
+    def gaps(self, a: Float[Array, "k d"], b: Float[Array, "n d"]) -> Float[Array, "k n"]:
+        """Rough squared distances between units."""
+        return self.be.gaps(a, b, self.periodic)
+
+    def held(self, points: Float[Array, "n d"], slopes: Float[Array, "n d"]) -> Bool[Array, "n d"]:
+        """The axes on which points are at a face of the box, and pressed against it."""
+        pressed = ((points <= self.low) & (slopes > 0)) | ((points >= self.high) & (slopes < 0))
+        return pressed & ~self.wraps if any(self.periodic) else pressed
+
+    @property
+    def decades(self) -> Bool[Array, " d"]:
+        """The axes that span decades, or touch zero."""
+        return (_DECADES * abs(self.origin) <= self.width) & ~self.wraps
+
+    @property
+    def diagonal(self) -> float:
+        return math.sqrt(self.dim)

@@ -1,0 +1,259 @@
+"""The few things that NumPy and JAX do differently. Code that uses them is written once, on `xp`.
+
+NumPy costs by the call, compiles nothing, and has arrays of any length. JAX makes one program, in
+which every array has its greatest length and every branch is traced.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
+
+from mmjax.core import arrays, rng
+from mmjax.core.platform import on_cpu
+
+T = TypeVar("T")
+Array: TypeAlias = Any
+"""NumPy's or JAX's."""
+_TILE = 64  # rows of a padded array that a CPU looks at together
+
+
+def each(function: Callable[..., Any], tree: T, *others: Any) -> T:
+    """`jax.tree.map` over named tuples, at a fifth of its cost."""
+    if not isinstance(tree, tuple):
+        return function(tree, *others)
+    parts = [each(function, *leaves) for leaves in zip(tree, *others, strict=True)]
+    return tree._make(parts) if hasattr(tree, "_make") else tuple(parts)  # type: ignore[return-value]
+
+
+def take(tree: T, rows: Any) -> T:
+    return each(lambda array: array[rows], tree)
+
+
+def dot(a: Float[Array, "*n d"], b: Float[Array, "*n d"]) -> Float[Array, "*n"]:
+    return np.vecdot(a, b) if type(a) is type(b) is np.ndarray else (a * b).sum(-1)
+
+
+def norm(vectors: Float[Array, "*n d"]) -> Float[Array, "*n"]:
+    squares = dot(vectors, vectors)
+    return backend_of(squares).xp.sqrt(squares)
+
+
+class Backend:
+    """NumPy."""
+
+    xp: Any = np
+
+    def loop(self, going: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
+        while going(state):
+            state = step(state)
+        return state
+
+    def when(self, condition: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
+        return change(state) if condition else state
+
+    def switch(self, index: Int[Array, ""], branches: Sequence[Callable[..., T]], *args: Any) -> T:
+        return branches[index](*args)
+
+    def maybe(self, mask: Bool[Array, "..."]) -> bool:
+        """False if it is known now that `mask` holds nowhere, so that masked work can be left."""
+        return bool(np.count_nonzero(mask))
+
+    def rows(self, used: Any, most: int) -> int:
+        """The length of an array of which so many rows are `used`."""
+        return max(min(int(used), most), 1)
+
+    def pack(
+        self, mask: Bool[Array, " n"], most: int
+    ) -> tuple[Int[Array, " k"], Bool[Array, " k"]]:
+        """The first rows at which `mask` holds, and which of those are no padding."""
+        rows = np.flatnonzero(mask)[:most]
+        rows = rows if len(rows) else np.zeros(1, int)
+        return rows, mask[rows]
+
+    def choose(self, mask: Bool[Array, " n"], yes: T, no: T) -> T:
+        """`where` over two trees, with `mask` along their first axis."""
+
+        def one(a: Array, b: Array) -> Array:
+            return self.xp.where(mask.reshape(mask.shape + (1,) * (b.ndim - mask.ndim)), a, b)
+
+        return each(lambda a, b: b if a is b else one(a, b), yes, no)
+
+    def put(self, tree: T, rows: Int[Array, " k"], mask: Bool[Array, " k"], new: T) -> T:
+        """`tree` with the rows that `mask` picks replaced. They must differ."""
+        rows = rows[mask]
+
+        def one(old: Array, new: Array) -> Array:
+            old = old.copy()
+            old[rows] = new[mask]
+            return old
+
+        return each(one, tree, new) if len(rows) else tree
+
+    def fold(self, how: str, array: Array, rows: Int[Array, " k"], amounts: Array) -> Array:
+        """`array` with `amounts` taken in at `rows`, which may repeat: "add", "min" or "max"."""
+        array = array.copy()
+        {"add": np.add, "min": np.minimum, "max": np.maximum}[how].at(array, rows, amounts)
+        return array
+
+    def uniform(self, key: Any, *shape: int) -> Float[Array, "..."]:
+        """Draw once from each key."""
+        return np.random.default_rng(key).random(shape)
+
+    def normal(self, key: Any, *shape: int) -> Float[Array, "..."]:
+        return np.random.default_rng((*key, 1)).standard_normal(shape)
+
+    def order(self, values: Float[Array, "k n"]) -> Int[Array, "k n"]:
+        """A stable `argsort` of short rows."""
+        return values.argsort(1, kind="stable")
+
+    def least(self, sizes: Float[Array, "*k n"], count: int) -> Int[Array, "*k count"]:
+        """Where the least of long rows are, in order. float32 need be able to tell them apart."""
+        return sizes.argsort(-1, kind="stable")[..., :count]
+
+    def gaps(
+        self, a: Float[Array, "k d"], b: Float[Array, "n d"], periodic: tuple[bool, ...]
+    ) -> Float[Array, "k n"]:
+        """Rough squared distances, where a periodic axis has the period 1.
+
+        One product gives them all. It loses those under 1e-8, and takes chords for arcs.
+        """
+        if any(periodic):
+            turn, wraps = 2 * math.pi, np.array(periodic)
+            a, b = (
+                np.concatenate([x[:, ~wraps], np.cos(angles) / turn, np.sin(angles) / turn], 1)
+                for x in (a, b)
+                for angles in [turn * x[:, wraps]]
+            )
+        # `einsum` and not `@`, which would wake BLAS's threads for a few microseconds of work.
+        squares = (a * a).sum(1)[:, None] + (b * b).sum(1)
+        return np.abs(squares - np.einsum("kd,dn->kn", 2 * a, np.ascontiguousarray(b.T)))
+
+    def nearest(
+        self, sizes: Callable[[Callable[[Array], Array]], Array], used: Any, most: int, k: int
+    ) -> Int[Array, " k"]:
+        """For each of k points, the nearest among the `used` rows of some padded arrays.
+
+        `sizes(cut)` gives the (k, rows) distances to the rows that `cut` takes of such an array.
+        """
+        count = self.rows(used, most)
+        return sizes(lambda array: array[:count]).argmin(1)
+
+    def times(self, a: Float[Array, "n i j"], b: Float[Array, "n j k"]) -> Float[Array, "n i k"]:
+        return a @ b
+
+    def damped(
+        self,
+        matrix: Float[Array, "n m d"],
+        right: Float[Array, "n m"],
+        damping: Float[Array, "n d"],
+    ) -> Float[Array, "n d"]:
+        """The x that minimises |matrix x - right|² + |damping x|², by orthogonal steps."""
+        n, m, d = matrix.shape
+        stacked, axis = np.zeros((n, m + d, d + 1)), np.arange(d)
+        stacked[:, :m, :d], stacked[:, :m, d], stacked[:, m + axis, axis] = matrix, right, damping
+        factor = np.linalg.qr(stacked, mode="r")
+        pivots = factor[:, axis, axis]
+        factor[:, axis, axis] = np.where(pivots == 0, np.inf, pivots)
+        return np.linalg.solve(factor[:, :d, :d], factor[:, :d, d:])[..., 0]
+
+
+class _Compiled(Backend):
+    """JAX."""
+
+    xp = jnp
+
+    def loop(self, going: Callable[[T], Any], step: Callable[[T], T], state: T) -> T:
+        return lax.while_loop(going, lambda carry: arrays.like(state, step(carry)), state)
+
+    def when(self, condition: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
+        return arrays.when(condition, change, state)
+
+    def switch(self, index: Int[Array, ""], branches: Sequence[Callable[..., T]], *args: Any) -> T:
+        return lax.switch(index, [lambda branch=branch: branch(*args) for branch in branches])
+
+    def maybe(self, mask: Bool[Array, "..."]) -> bool:
+        return True
+
+    def rows(self, used: Any, most: int) -> int:
+        return most
+
+    def pack(
+        self, mask: Bool[Array, " n"], most: int
+    ) -> tuple[Int[Array, " k"], Bool[Array, " k"]]:
+        rows, count = arrays.pack(mask)
+        return rows[:most], arrays.indices(len(mask))[:most] < count
+
+    def put(self, tree: T, rows: Int[Array, " k"], mask: Bool[Array, " k"], new: T) -> T:
+        def one(old: Array, new: Array) -> Array:
+            at = old.at[jnp.where(mask, rows, len(old))]
+            return at.set(new.astype(old.dtype), mode="drop", wrap_negative_indices=False)
+
+        return each(one, tree, new)
+
+    def fold(self, how: str, array: Array, rows: Int[Array, " k"], amounts: Array) -> Array:
+        return getattr(array.at[rows], how)(amounts.astype(array.dtype))
+
+    def uniform(self, key: Any, *shape: int) -> Float[Array, "..."]:
+        return rng.uniform(key, shape)
+
+    def normal(self, key: Any, *shape: int) -> Float[Array, "..."]:
+        return rng.normal(jax.random.fold_in(key, 1), shape)
+
+    def order(self, values: Float[Array, "k n"]) -> Int[Array, "k n"]:
+        return jax.vmap(arrays.best_first)(values)
+
+    def least(self, sizes: Float[Array, "*k n"], count: int) -> Int[Array, "*k count"]:
+        return lax.top_k(-sizes.astype(jnp.float32), min(count, sizes.shape[-1]))[1]
+
+    def gaps(
+        self, a: Float[Array, "k d"], b: Float[Array, "n d"], periodic: tuple[bool, ...]
+    ) -> Float[Array, "k n"]:
+        return jax.vmap(lambda point: arrays.squared_distances(b.T, point, periodic))(a)
+
+    def nearest(
+        self, sizes: Callable[[Callable[[Array], Array]], Array], used: Any, most: int, k: int
+    ) -> Int[Array, " k"]:
+        tile = min(_TILE, most) if on_cpu() else most
+
+        def search(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            at = jnp.minimum(carry[0], most - tile)
+            gaps = sizes(lambda array: lax.dynamic_slice_in_dim(array, at, tile))
+            keys = arrays.keys_carrying(jnp.abs(gaps), at + arrays.indices(tile), most)
+            return carry[0] + tile, jnp.minimum(carry[1], keys.min(1))
+
+        start = jnp.int32(0), jnp.full(k, arrays.NO_KEY)
+        return arrays.key_index(lax.while_loop(lambda c: c[0] < used, search, start)[1], most)
+
+    def times(self, a: Float[Array, "n i j"], b: Float[Array, "n j k"]) -> Float[Array, "n i k"]:
+        return jnp.matmul(a, b, precision="highest")
+
+    def damped(
+        self,
+        matrix: Float[Array, "n m d"],
+        right: Float[Array, "n m"],
+        damping: Float[Array, "n d"],
+    ) -> Float[Array, "n d"]:
+        # Gram and Schmidt, modified. What is left of the last column holds the answer.
+        m, d = matrix.shape[1:]
+        upper = jnp.concatenate([matrix, right[..., None]], 2)
+        columns = jnp.concatenate([upper, damping[..., None] * jnp.eye(d, d + 1)], 1).T
+
+        def project(j: Array, columns: Array) -> Array:
+            own = arrays.take(columns, j)
+            shares = arrays.total((columns * own).swapaxes(0, 1))
+            return columns - (shares / arrays.take(shares, j))[:, None] * own
+
+        return -lax.fori_loop(0, d, project, columns)[d, m:].T / damping
+
+
+NUMPY, JAX = Backend(), _Compiled()
+
+
+def backend_of(array: Array) -> Backend:
+    return NUMPY if isinstance(array, np.ndarray | np.generic) else JAX
