@@ -55,7 +55,7 @@ class EagerSolver(Solver):
             run.stream, run.step + 1, run.nfev + spent, 0 if spent else run.idle + 1, run.state
         )
         batch = Population(pending.points, self.algorithm.value_of(outputs))
-        task = self._task(run, evaluated, Readings(outputs, slopes))  # type: ignore[arg-type]
+        task = self._task(run, evaluated, Readings(outputs, slopes))
         return run._replace(step=run.step + 1, state=accept(run.state, batch, task))
 
     def _alive(self, run: _Run) -> bool:

@@ -151,7 +151,7 @@ def decision_graph(case: Case, title: str, seed: int, alpha: float) -> Any:
     best = np.argsort(sign * shown)[: int(0.35 * count)]
     points, shown = points[best], shown[best]
     with versions.x64():
-        clusters = jax.jit(dsts)(mmjax.Population(points, sign * shown), alpha)  # type: ignore[arg-type]
+        clusters = jax.jit(dsts)(mmjax.Population(points, sign * shown), alpha)
     centre, is_centre, distance, threshold = jax.device_get(clusters)
     colours = [f"C{label}" for label in np.unique(centre, return_inverse=True)[1]]
     figure, (graph, space) = _panels(2, 2, 4.4, 3.8)
