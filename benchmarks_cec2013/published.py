@@ -10,6 +10,7 @@ from mmjax.bench import Key
 from mmjax.bench.scores import Quotes
 
 RECORD = "RS-CMSA-ESII (CEC 2020)"
+_STRONGEST = mmjax.MOMMOP, mmjax.NMMSO, mmjax.RSCMSA
 
 _ABLATIONS = {
     ("distribution", "gaussian"): "Gaussian only",
@@ -35,8 +36,8 @@ def peak_ratios() -> dict[tuple[str, int, float], float]:
 
 
 def quotes(accuracy: float) -> Quotes:
-    """The peak ratios and success rates of the rivals that mmjax cannot run."""
-    ours = {spelling(cls) for cls in mmjax.ALGORITHMS.values()}
+    """The peak ratios and success rates of the strongest rivals, and of those that we lack."""
+    ours = {spelling(cls) for cls in mmjax.ALGORITHMS.values() if cls not in _STRONGEST}
     rivals: dict[str, dict[Key, dict[str, float]]] = {}
     for row in _rows():
         if float(row["accuracy"]) == accuracy and row["algorithm"].split(" (")[0] not in ours:
