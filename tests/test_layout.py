@@ -8,8 +8,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    "mmjax.core", "mmjax.niching", "mmjax.operators", "mmjax.algorithms", "mmjax.drivers", "mmjax",
-    "mmjax.bench", "benchmarks_",
+    "mmjax.core", "mmjax.proof", "mmjax.niching", "mmjax.operators", "mmjax.algorithms",
+    "mmjax.drivers", "mmjax.statement", "mmjax.solve", "mmjax", "mmjax.bench", "benchmarks_",
 ]  # fmt: skip
 
 

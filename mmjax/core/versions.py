@@ -34,6 +34,14 @@ def inner_jaxprs(equation: Any) -> Iterable[Any]:
     return _find("jaxprs_in_params", jax.extend.core, jax.core)(equation.params)
 
 
+def scan_counts(params: dict[str, Any]) -> tuple[int, int]:
+    """How many of a scan's operands are constants, and how many are carried."""
+    if "num_consts" in params:
+        return params["num_consts"], params["num_carry"]
+    constants, carried, _ = params["ft_in"].unpack()
+    return len(list(constants)), len(list(carried))
+
+
 @functools.cache
 def knows_option(option: str, value: Any) -> bool:
     """Whether the installed XLA has this compiler option. An unknown one is an error."""
