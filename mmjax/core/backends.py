@@ -4,8 +4,7 @@ NumPy costs by the call, compiles nothing, and has arrays of any length. JAX mak
 which every array has its greatest length and every branch is traced.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -56,9 +55,6 @@ class Backend:
 
     def when(self, condition: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
         return change(state) if condition else state
-
-    def switch(self, index: Int[Array, ""], branches: Sequence[Callable[..., T]], *args: Any) -> T:
-        return branches[index](*args)
 
     def maybe(self, mask: Bool[Array, "..."]) -> bool:
         """False if it is known now that `mask` holds nowhere, so that masked work can be left."""
@@ -116,23 +112,9 @@ class Backend:
         """Where the least of long rows are, in order. float32 need be able to tell them apart."""
         return sizes.argsort(-1, kind="stable")[..., :count]
 
-    def gaps(
-        self, a: Float[Array, "k d"], b: Float[Array, "n d"], periodic: tuple[bool, ...]
-    ) -> Float[Array, "k n"]:
-        """Rough squared distances, where a periodic axis has the period 1.
-
-        One product gives them all. It loses those under 1e-8, and takes chords for arcs.
-        """
-        if any(periodic):
-            turn, wraps = 2 * math.pi, np.array(periodic)
-            a, b = (
-                np.concatenate([x[:, ~wraps], np.cos(angles) / turn, np.sin(angles) / turn], 1)
-                for x in (a, b)
-                for angles in [turn * x[:, wraps]]
-            )
-        # `einsum` and not `@`, which would wake BLAS's threads for a few microseconds of work.
-        squares = (a * a).sum(1)[:, None] + (b * b).sum(1)
-        return np.abs(squares - np.einsum("kd,dn->kn", 2 * a, np.ascontiguousarray(b.T)))
+    def pairs(self, a: Float[Array, "k d"], b: Float[Array, "n d"]) -> Float[Array, "k n"]:
+        """All products of a row of each. `@` would wake BLAS's threads for next to no work."""
+        return np.einsum("kd,dn->kn", a, np.ascontiguousarray(b.T))
 
     def nearest(
         self, sizes: Callable[[Callable[[Array], Array]], Array], used: Any, most: int, k: int
@@ -174,9 +156,6 @@ class _Compiled(Backend):
     def when(self, condition: Bool[Array, ""], change: Callable[[T], T], state: T) -> T:
         return arrays.when(condition, change, state)
 
-    def switch(self, index: Int[Array, ""], branches: Sequence[Callable[..., T]], *args: Any) -> T:
-        return lax.switch(index, [lambda branch=branch: branch(*args) for branch in branches])
-
     def maybe(self, mask: Bool[Array, "..."]) -> bool:
         return True
 
@@ -211,10 +190,8 @@ class _Compiled(Backend):
     def least(self, sizes: Float[Array, "*k n"], count: int) -> Int[Array, "*k count"]:
         return lax.top_k(-sizes.astype(jnp.float32), min(count, sizes.shape[-1]))[1]
 
-    def gaps(
-        self, a: Float[Array, "k d"], b: Float[Array, "n d"], periodic: tuple[bool, ...]
-    ) -> Float[Array, "k n"]:
-        return jax.vmap(lambda point: arrays.squared_distances(b.T, point, periodic))(a)
+    def pairs(self, a: Float[Array, "k d"], b: Float[Array, "n d"]) -> Float[Array, "k n"]:
+        return jnp.matmul(a, b.T, precision="highest")
 
     def nearest(
         self, sizes: Callable[[Callable[[Array], Array]], Array], used: Any, most: int, k: int

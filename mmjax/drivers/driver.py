@@ -153,9 +153,9 @@ def _loop(run: Run, test: Callable[[Run, Any], Array], body: Callable[..., Any],
 def _play(run: Run, stage: Stage, function: BatchFunction, closing: bool = False) -> Run:
     def once(run: Run, count: Array) -> tuple[Run, Array]:
         run, points, mask = propose(run, stage, closing)
-        values = points[:, 0]
-        if len(points):
-            values = evaluate(function, run.box.embed(points), mask, stage.sparse)
+        if not len(points):
+            return run, count + 1
+        values = evaluate(function, run.box.embed(points), mask, stage.sparse)
         return accept(run, stage, Population(points, values), mask), count + 1
 
     def due(run: Run, count: Array) -> Array:

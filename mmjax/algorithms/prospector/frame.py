@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mmjax.core.backends import Array, backend_of
+from mmjax.core.backends import Array, backend_of, dot
 from mmjax.core.box import Box
 
 _DECADES = 100.0  # the ratio of its ends from which an axis spans decades
@@ -43,8 +43,16 @@ class Frame:
         return step - self.wraps * period * self.xp.round(step / period)
 
     def gaps(self, a: Float[Array, "k d"], b: Float[Array, "n d"]) -> Float[Array, "k n"]:
-        """Rough squared distances between units."""
-        return self.be.gaps(a, b, self.periodic)
+        """Rough squared distances between units, by one product. It loses those under 1e-8, and
+        on periodic axes takes chords for arcs."""
+        xp, turn = self.xp, 2 * math.pi
+        if any(self.periodic):
+            a, b = (
+                xp.concatenate([x[:, ~self.wraps], xp.cos(angles) / turn, xp.sin(angles) / turn], 1)
+                for x in (a, b)
+                for angles in [turn * x[:, self.wraps]]
+            )
+        return abs(dot(a, a)[:, None] + dot(b, b) - self.be.pairs(2 * a, b))
 
     def held(self, points: Float[Array, "n d"], slopes: Float[Array, "n d"]) -> Bool[Array, "n d"]:
         """The axes on which points are at a face of the box, and pressed against it."""

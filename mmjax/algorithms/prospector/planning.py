@@ -22,13 +22,13 @@ from mmjax.algorithms.prospector.moves import (
 from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, Widths
 from mmjax.algorithms.prospector.searches.glide import POLISH
 from mmjax.algorithms.prospector.searches.strategy import offspring
-from mmjax.algorithms.prospector.state import State
+from mmjax.algorithms.prospector.state import State, Wave
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import NUMPY, Array
 
 _WAVE = 0.02  # of the horizon: with larger waves the shares cannot adapt
 _QUIET_WAVE = 0.4  # of the evaluations since the last find, when there is nothing to adapt to
-_HEAD_START = 800  # steps of a glide, before the strategies start
+_HEAD_START = 800, 3000  # steps of a glide before the strategies start: on a value, on residuals
 _FIRST_SAMPLE = 32
 SURVEY, GLIDE = NAMES.index("survey"), NAMES.index("glide")
 GLIDES = np.array([move.glides for move in MOVES])
@@ -62,7 +62,12 @@ def most_rows(frame: Frame, form: Form) -> Widths:
 def first_ledger(frame: Frame, form: Form, shares: Float[Array, " moves"]) -> Ledger:
     """Glides are quickest where they work at all, so the strategies start in debt."""
     xp, rows = frame.xp, glide_rows(frame.dim, form)
-    head = _HEAD_START * rows * (shares[GLIDE] > 0) / xp.maximum(shares[GLIDE], MOVES[GLIDE].share)
+    head = (
+        _HEAD_START[form.kind != "value"]
+        * rows
+        * (shares[GLIDE] > 0)
+        / xp.maximum(shares[GLIDE], MOVES[GLIDE].share)
+    )
     steps = np.array([move.price for move in MOVES]) * (
         1 if form.kind == "value" else 1 - GLIDES / 2
     )
@@ -105,13 +110,18 @@ def _turn(state: State, task: Task, brief: Brief, terms: Terms) -> State:
         magnitudes: frame.decades.any(),
     }
     possible = xp.asarray([possible.get(family, True) for family in FAMILIES])[_FAMILY]
-    ledger, move = state.ledger.turn(state.ledger.weights(terms.shares * possible, horizon(task)))
+    weights = state.ledger.weights(terms.shares * possible, horizon(task))
+    ledger, move = state.ledger.turn(weights)
     # The survey goes first, since its first sample shows the scale. Then come the user's guesses.
     known = state.terrain.scale.typical < xp.inf
     guessing = (_unstarted(state, terms) > 0) & (state.ledger.cost.sum() > 0)
     move = xp.where(guessing, GLIDE, xp.where(known, move, SURVEY))
     ledger = frame.be.choose(known & ~guessing, ledger, state.ledger)
-    count = xp.round(_size(state, task, brief, terms) / ledger.price[move])
+    # A move that is far weaker than the best would overdraw its share with one whole wave.
+    part = xp.minimum((4 if brief.form.kind == "value" else 1) * weights[move] / weights.max(), 1)
+    count = xp.round(
+        xp.where(guessing, 1, part) * _size(state, task, brief, terms) / ledger.price[move]
+    )
     # Each step of a search has several rows, and towards the end of a wave few searches are left.
     rows = xp.where(xp.asarray(GLIDES)[move], frame.dim + 1, offspring(frame.dim))
     busy = 6 * (terms.statement.workers - 1) / rows
@@ -134,25 +144,29 @@ def _scene(state: State, task: Task, brief: Brief) -> Scene:
 
 
 def _by_family(scene: Scene, move: Int[Array, ""], step: str, *more: Any) -> Plan:
-    def by(family: Any) -> Plan:
-        return (
-            scene.padded(getattr(family, step)(scene, *more))
-            if hasattr(family, step)
-            else scene.plan
-        )
+    def by(family: Any, plan: Plan) -> Plan:
+        return getattr(family, step)(scene._replace(plan=plan), *more)
 
-    frame = scene.brief.frame
-    branches = [functools.partial(by, family) for family in FAMILIES]
-    return frame.be.switch(frame.xp.asarray(_FAMILY)[move], branches)
+    be, plan = scene.brief.frame.be, scene.plan
+    for index, family in enumerate(FAMILIES):
+        if hasattr(family, step):
+            plan = be.when(
+                be.xp.asarray(_FAMILY)[move] == index, functools.partial(by, family), plan
+            )
+    return plan
 
 
 def propose(state: State, task: Task, brief: Brief, terms: Terms) -> tuple[State, Array, Array]:
     """Let a move plan, and ask for its trials."""
     be, xp, again = brief.frame.be, brief.frame.xp, state.wave.plan.again
-    if be.maybe(~again):
-        turn = _turn(state, task, brief, terms)
-        state = state._replace(ledger=be.choose(again, state.ledger, turn.ledger))
-        state = state._replace(wave=be.choose(again, state.wave, turn.wave))
+
+    def begin(parts: tuple[Ledger, Wave]) -> tuple[Ledger, Wave]:
+        turn, most = _turn(state, task, brief, terms), most_rows(brief.frame, brief.form)
+        blank = Plan.blank(brief.frame, be.rows(1, most.glides), be.rows(1, most.trials))
+        return turn.ledger, turn.wave._replace(plan=blank)
+
+    ledger, wave = be.when(~again, begin, (state.ledger, state.wave))
+    state = state._replace(ledger=ledger, wave=wave)
     wave, scene = state.wave, _scene(state, task, brief)
     plan = _by_family(scene, wave.move, "plan")
     row, each = xp.arange(len(plan.tried)), leaders.shift_trials(task.box.dim)

@@ -184,7 +184,7 @@ def _as_wave(state: State, task: Task, rules: waves.Rules) -> State:
     line = line._replace(followed=np.append(line.followed, points))
     state = state._replace(line=line)
     return state.with_wave(
-        plan=Plan.of(frame, starts),
+        plan=Plan.blank(frame, len(points), 1)._replace(starts=starts),
         ends=ends,
         planning=np.False_,
         began=task.nfev,

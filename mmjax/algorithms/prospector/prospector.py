@@ -7,7 +7,7 @@ from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Statement
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Levels, levels
-from mmjax.algorithms.prospector.moves import MOVES, share_in
+from mmjax.algorithms.prospector.moves import MOVES, share_of
 from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Algorithm, Evidence, Population, Stage, Task
 from mmjax.core.backends import Array, backend_of
@@ -17,7 +17,6 @@ from mmjax.niching.tolerance import CONTINUUM
 
 _UNFINISHED = "The best point had not converged: a larger max_evals would refine it."
 _OVERFLOWED = "There are more optima than the pool holds: raise Prospector's capacity."
-_BOOST = {"glide": 10, "decades": 60}  # factors on their shares, where there are residuals
 
 
 class Prospector(Algorithm):
@@ -58,13 +57,11 @@ class Prospector(Algorithm):
         return Statement()
 
     def _terms(self, task: Task) -> planning.Terms:
-        boost = {} if self._statement().form.kind == "value" else _BOOST
+        statement, frame = self._statement(), Frame.of(task.box)
         shares = [
-            share_in(m, task.box.dim) * boost.get(m.name, 1) * getattr(self, m.name) for m in MOVES
+            share_of(move, frame, statement.form) * getattr(self, move.name) for move in MOVES
         ]
-        return planning.Terms(
-            self._statement(), backend_of(task.box.low).xp.asarray(shares, float), self.patience
-        )
+        return planning.Terms(statement, frame.xp.asarray(shares, float), self.patience)
 
     def _levels(self, state: State) -> Levels:
         form, lowest = self._statement().form, state.record.values[0]

@@ -36,7 +36,7 @@ from mmjax.algorithms.prospector.state import (
     State,
     Wave,
 )
-from mmjax.core.backends import Array, take
+from mmjax.core.backends import NUMPY, Array, take
 from mmjax.niching.tolerance import APART
 
 _CHECKS = 3
@@ -56,22 +56,11 @@ def first_ends(starts: Starts, glides: Bool[Array, ""], brief: Brief) -> Ends:
     zeros, no = xp.zeros(n, xp.int32), xp.zeros(n, bool)
     due = xp.where(starts.live, xp.where(glides, GLIDE, STRATEGY), NOTHING).astype(xp.int32)
     inf, slack = xp.full(n, xp.inf, float), xp.zeros((n, brief.pool.entries.slack.shape[1]))
+    flags = dict.fromkeys(("settled", "adrift", "evolved", "paused", "narrow", "singular"), no)
     return Ends(
-        due,
-        starts.point,
-        inf,
-        starts.scale,
-        no,
-        no,
-        ~no,
-        zeros - 1,
-        no,
-        no,
-        zeros,
-        0 * starts.point,
-        slack,
-        no,
-    )
+        due, starts.point, inf, starts.scale, deep=~no, joined=zeros - 1, checks=zeros,
+        error=0 * starts.point, slack=slack, **flags,
+    )  # fmt: skip
 
 
 def seat_strategies(ends: Ends, starts: Starts, brief: Brief) -> tuple[strategy.Strategies, Seats]:
@@ -147,6 +136,7 @@ def after_strategies(state: State, brief: Brief) -> State:
         joined=bank.joined,
         evolved=taken,
         paused=bank.paused,
+        narrow=bank.called < APART,
         checks=0 * own.checks,
     )
     ends = be.put(wave.ends, rows, taken & (own.due == STRATEGY), new)
@@ -190,7 +180,7 @@ def _after_descent(own: Ends, bank: glide.Glides, brief: Brief) -> tuple[Ends, B
     finer, lost = _finer(bank.here.point, bank.aim.scale, brief)
     zooms = lost & hopeful & level.guessed & (converged | (stalled & (own.checks == 0)))
     again = (doubted | balks | zooms) & (own.checks < _CHECKS)
-    # A finer scale at which nothing converges has resolved nothing.
+    # A finer scale at which nothing converges has resolved nothing: the last error has the old one.
     scale = xp.where((upheld & stalled)[:, None], own.error / level.resolution, bank.aim.scale)
     scale = xp.where(level.guessed & (scale > 0), scale, bank.aim.scale)
     scale = xp.where(abs(bank.here.point) < _UNRESOLVED * scale, brief.frame.width, scale)
@@ -242,17 +232,7 @@ def after_glides(state: State, brief: Brief) -> State:
         bank.joined < 0, ranked(own.settled, value, form), state.pool.values[bank.joined]
     )
     counts = (own.settled | (bank.joined >= 0)) & (reached <= level.reported)
-    called = (
-        be.fold(
-            "min",
-            xp.full(len(wave.ends.due), xp.inf),
-            wave.strategy_seats.rows * wave.ends.paused.any(),
-            xp.where(wave.strategy_seats.taken, wave.strategies.called, xp.inf),
-        )
-        if be.maybe(own.paused)
-        else wave.ends.value
-    )
-    relieves = counts & ~again & ((abs(reached - level.best) <= level.tol) | (called[rows] < APART))
+    relieves = counts & ~again & ((abs(reached - level.best) <= level.tol) | own.narrow)
     due = xp.where(own.paused & ~counts, NOTHING, ADMISSION)
     due = xp.where(again, GLIDE, xp.where(hands, STRATEGY, due))
     new = own._replace(
@@ -268,18 +248,15 @@ def after_glides(state: State, brief: Brief) -> State:
         checks=own.checks + again,
     )
     ends = be.put(wave.ends, rows, over, new)
-    return state.with_wave(ends=ends, glide_seats=Seats(rows, taken & ~over))
+    seats = Seats(rows, taken & ~over)
+    if be is NUMPY and bank.live.any():
+        bank, seats = take((bank, seats), bank.live)
+    return state.with_wave(ends=ends, glides=bank, glide_seats=seats)
 
 
 def ranked(settled: Bool[Array, " n"], value: Float[Array, " n"], form: Form) -> Float[Array, " n"]:
     """What ends are compared by. All roots are equally good, and better than all else."""
     return np.where(settled, 0, np.maximum(value, 1e-300)) if form.kind == "roots" else value
-
-
-def halted(bank: glide.Glides) -> glide.Glides:
-    return bank._replace(
-        aim=bank.aim._replace(verdict=bank.aim.verdict + bank.live * glide.GAVE_UP)
-    )
 
 
 def resumed(wave: Wave, brief: Brief) -> Wave:

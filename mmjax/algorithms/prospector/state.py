@@ -35,7 +35,9 @@ class Ends(NamedTuple):
     evolved: Bool[Array, " n"]
     """Whether it has had the evolution strategy,"""
     paused: Bool[Array, " n"]
-    """and whether that waits to go on."""
+    """whether that waits to go on,"""
+    narrow: Bool[Array, " n"]
+    """and whether it is by now too narrow to pass an optimum by."""
     checks: Int[Array, " n"]
     """The careful glides that it has been given."""
     error: Float[Array, "n d"]

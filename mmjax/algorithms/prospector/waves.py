@@ -11,14 +11,15 @@ from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Levels, Terrain
-from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts
+from mmjax.algorithms.prospector.moves.move import Plan
 from mmjax.algorithms.prospector.pool import Pool
 from mmjax.algorithms.prospector.searches import glide, strategy
 from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Marks, Review, State, Tally, Wave
 from mmjax.core.algorithm import Population, Readings, Stage, Task
-from mmjax.core.backends import Array, backend_of
+from mmjax.core.backends import NUMPY, Array, backend_of
 from mmjax.niching.tolerance import APART
 
+_THINNED = 3  # rows for each that is live, at which NumPy gains by dropping the others
 _LONGEST_WAIT = 12  # steps, after which ends are admitted, so that the other glides learn of them
 
 
@@ -68,8 +69,8 @@ def first_state(rules: Rules, task: Task, capacity: int) -> State:
 
 def no_wave(brief: Brief) -> Wave:
     frame, xp, zero = brief.frame, brief.frame.xp, brief.frame.xp.asarray(0, brief.frame.xp.int32)
-    plan = Plan.of(frame, Starts.at(frame, frame.low[None], 1.0, live=False))
-    plan = Scene(brief, zero, planning.most_rows(frame, brief.form), frame.low, plan).padded(plan)
+    most = planning.most_rows(frame, brief.form)
+    plan = Plan.blank(frame, frame.be.rows(1, most.glides), frame.be.rows(1, most.trials))
     ends = relay.first_ends(plan.starts, zero > 0, brief)
     banks = (
         *relay.seat_strategies(ends, plan.starts, brief),
@@ -138,11 +139,13 @@ def trials(rules: Rules) -> Stage:
     return Stage(propose, accept, lambda state: state.wave.planning, sparse=True)
 
 
-def _short(task: Task, ended: Array) -> Array:
-    """Whether the searches that still run must stop, so that those that have ended get probes."""
-    xp = backend_of(ended).xp
-    needed = rounds.PROBES * ended.sum() + xp.count_nonzero(task.evaluated)
-    return ended.any() & (task.max_evals - task.nfev <= needed)
+def _halts(task: Task, ended: Array, running: Array) -> Array:
+    """Whether the searches must stop, so that the budget has probes left for those that have ended.
+
+    `running` is what their next step may take.
+    """
+    count = ended.sum()
+    return (count > 0) & (task.max_evals - task.nfev <= rounds.PROBES * count + running)
 
 
 def strategies(rules: Rules) -> Stage:
@@ -153,9 +156,8 @@ def strategies(rules: Rules) -> Stage:
     def accept(state: State, batch: Population, task: Task) -> State:
         state, batch, _ = read(state, batch, task, rules.form)
         bank = strategy.accept(state.wave.strategies, batch, rules.brief(state, task))
-        return state.with_wave(
-            strategies=bank._replace(live=bank.live & ~_short(task, bank.converged))
-        )
+        halts = _halts(task, bank.converged, bank.live.sum() * bank.sigmas.shape[1])
+        return state.with_wave(strategies=bank._replace(live=bank.live & ~halts))
 
     return Stage(propose, accept, lambda state: state.wave.strategies.live.any(), sparse=True)
 
@@ -178,12 +180,17 @@ def glides(rules: Rules) -> Stage:
             model, state.wave.glides, batch, Readings(outputs, slopes), rules.brief(state, task)
         )
         waiting = (bank.aim.verdict == glide.CONVERGED) & state.wave.glide_seats.taken
-        if be.maybe(short := _short(task, waiting)):
-            bank = bank._replace(aim=be.choose(short, relay.halted(bank).aim, bank.aim))
+        halts = _halts(task, waiting, bank.live.sum() * (task.box.dim + 1)) & bank.live
+        if be.maybe(halts):
+            verdict = be.xp.where(halts, glide.GAVE_UP, bank.aim.verdict)
+            bank = bank._replace(aim=bank.aim._replace(verdict=verdict))
         return state.with_wave(glides=bank, waited=state.wave.waited + waiting.any())
 
     def going(state: State) -> Array:
-        return state.wave.glides.live.any() & (state.wave.waited < _LONGEST_WAIT)
+        live = state.wave.glides.live
+        if backend_of(live) is NUMPY and len(live) > _THINNED * max(np.count_nonzero(live), 12):
+            return False
+        return live.any() & (state.wave.waited < _LONGEST_WAIT)
 
     return Stage(propose, accept, going, sparse=True, sloped=rules.form.slopes)
 
@@ -209,7 +216,7 @@ def admission(rules: Rules) -> Stage:
             # Infeasible ground parts two optima, unless it is only a chord of a curved boundary.
             short = np.repeat(state.wave.review.gap < APART, rounds.PROBES)
             batch = batch.only(short | state.terrain.feasible(rules.form, outputs))
-        return rules.refreshed(rounds.accept(state, task, batch, outputs, rules.brief(state, task)))
+        return rounds.accept(state, task, batch, outputs, rules.brief(state, task))
 
     return Stage(
         lambda state, task: rounds.propose(state, rules.brief(state, task)),
@@ -223,6 +230,7 @@ def closing(rules: Rules) -> Stage:
     """Paused strategies go on. If no search is left, the wave is booked, and the next may begin."""
 
     def change(state: State, task: Task) -> State:
+        state = rules.refreshed(state)
         brief, patience = rules.brief(state, task), rules.terms(task).patience
         wave, tally = relay.resumed(state.wave, brief), state.tally
         over = (wave.ends.due == NOTHING).all()

@@ -12,6 +12,7 @@ from mmjax.algorithms.prospector.state import Ends, Review, Seats
 from mmjax.core.backends import norm, take
 from mmjax.niching.tolerance import APART, FLAT
 
+_CLOUD = 1e-3  # of a point's size
 _ERRORS = 5.0  # times their errors, within which two roots are one
 
 
@@ -51,6 +52,10 @@ def appraise(own: Ends, bank: Glides, brief: Brief) -> Ends:
     error = (abs(response) * slack[:, None]).sum(2) * order[:, None] + np.spacing(abs(here.point))
     multiple = (order > 1.5) & ~brief.terrain.noise.any()
     error = np.maximum(error, multiple[:, None] * np.minimum(aim.nudge, abs(here.point)))
+    # Where the slopes leave a root free, a coordinate that has dwindled is as good as zero.
+    sizes = abs(here.point) / aim.scale
+    dwindled = singular[:, None] & (sizes < _CLOUD / 10 * sizes.max(1, keepdims=True))
+    error = np.maximum(error, dwindled * abs(here.point))
     error = np.fmin(error, np.where(brief.terrain.random, 0.02, APART) * aim.scale)
     new = error, slack, singular | multiple
     error, slack, singular = brief.frame.be.put(
@@ -72,6 +77,11 @@ def review(own: Ends, value: Float[np.ndarray, " k"], seats: Seats, brief: Brief
             + 1e-9 * np.minimum(abs(own.point), frame.width)[:, None]
         )
         overlaps, gaps = (offsets <= allowed).all(2), norm(offsets / frame.width)
+        # Around a singular root, rounding makes a cloud of others.
+        vague = own.singular | (own.error > 1e-9 * abs(own.point)).all(1)
+        cloud = _CLOUD * norm(np.minimum(abs(own.point) / frame.width, 1)) + 1e-7
+        singular = (entries.barrier[known] == 0) & (frame.dim > 1)
+        overlaps |= (gaps < cloud[:, None]) & vague[:, None] & singular
         lines = entries.extent[known] > FLAT
         doubts = (gaps < APART) | lines | (own.singular[:, None] & (entries.barrier[known] == 0))
         doubts |= (offsets <= 10 * allowed).all(2)
@@ -98,5 +108,6 @@ def parted(
     hill, slack = sizes.max(1), np.maximum(own.slack, brief.pool.entries.slack[review.rival])
     # Where the slopes vanish, they tell nothing of the rounding. But a real hill rises gently.
     gentle = (sizes > 0).all(1) & (5 * sizes[:, -2:].max(1) < hill)
-    rounding = (hill <= 1e-12 * terrain.sizes + 5 * terrain.noise) & ~gentle
+    share = np.where(review.gap > APART, 1e-7, 1e-12)[:, None]
+    rounding = (hill <= share * terrain.sizes + 5 * terrain.noise) & ~gentle
     return ~((hill <= 5 * slack) | rounding).all(1)

@@ -1,7 +1,9 @@
 """The moves: where searches start, and on what share of the budget."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from mmjax.algorithms.prospector.form import Form
+from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.moves import images, leaders, magnitudes, scatter, survey
 
 
@@ -36,7 +38,14 @@ MOVES = (
 NAMES = tuple(move.name for move in MOVES)
 
 
-def share_in(move: Move, dim: int) -> float:
-    # A uniform sample resolves narrow basins in few dimensions; in many, only funnels show.
-    more = {"survey": 6.4 / max(dim, 2) ** 4, "repel": 0.025 * min(dim, 24)}
-    return max(move.share, more.get(move.name, 0))
+def share_of(move: Move, frame: Frame, form: Form) -> Any:
+    """A move's share, for a box and a kind of problem."""
+    residuals = form.kind != "value"
+    if move.name == "survey":  # it resolves narrow basins in few dimensions; in many, only funnels
+        return max(move.share, 6.4 / max(frame.dim, 2) ** 4)
+    if move.name == "repel":
+        return max(move.share, 0.025 * min(frame.dim, 24))
+    if move.name == "decades":  # likelier to matter for a quantity that has one sign
+        signed = (frame.decades & ((frame.low >= 0) | (frame.high <= 0))).any()
+        return 1.8 if residuals else move.share * (1 + 4 * signed)
+    return move.share * (10 if residuals and move.name == "glide" else 1)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector.frame import Frame
-from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, anywhere
+from mmjax.algorithms.prospector.moves.move import Plan, Scene, anywhere
 from mmjax.algorithms.prospector.searches.glide import POLISH
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, norm
@@ -51,11 +51,11 @@ def plan(scene: Scene) -> Plan:
     rival, _ = pool.nearest(frame, units, reported, xp.full(n, xp.inf))
     made &= norm(frame.way(pool.units[rival] - units)) > _NEW
     made &= ~(np.tri(n, k=-1, dtype=bool) & made & (frame.gaps(units, units) < _NEW**2)).any(1)
-    return Plan.of(frame, Starts.at(frame, trials[:1], 1.0, live=False), trials, made)
+    return scene.changed(trials=trials, tried=made)
 
 
 def settle(scene: Scene, trials: Population) -> Plan:
     frame, level = scene.brief.frame, scene.brief.level
     good = (trials.values < frame.xp.inf) & (trials.values <= level.reported + 99 * level.tol)
     rows, live = frame.be.pack(good, scene.rows.glides)
-    return Plan.of(frame, Starts.at(frame, trials.points[rows], POLISH, live=live, thorough=True))
+    return scene.changed(point=trials.points[rows], sigma=POLISH, live=live, thorough=True)

@@ -1,5 +1,9 @@
 """Moves that set out from a leader: a good local optimum, far from any better, and little tried."""
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -52,10 +56,10 @@ def _hop(scene: Scene, starts: Starts, draws: Array, _: object) -> Plan:
     )
     point = starts.point + (length / frame.diagonal)[:, None] * noise[:, :-2] * frame.width
     # The step size is that which found the leader, or one drawn afresh.
-    inherited = xp.minimum(starts.sigma * xp.exp(0.5 * noise[:, -2]), 0.3)
+    inherited = xp.minimum(pool.entries.trail.sigma[rows] * xp.exp(0.5 * noise[:, -2]), 0.3)
     drawn = lead / frame.diagonal * between(draws[:, 1], 0.05, 0.4)
     sigma = xp.where(draws[:, 2] < 0.5, drawn, inherited)
-    return Plan.of(frame, starts._replace(point=frame.box.confine(point), sigma=sigma, hop=length))
+    return scene.changed(point=point, sigma=sigma, hop=length)
 
 
 def _shift(scene: Scene, starts: Starts, draws: Array, near: tuple[Array, Array]) -> Plan:
@@ -78,8 +82,8 @@ def _shift(scene: Scene, starts: Starts, draws: Array, near: tuple[Array, Array]
     tried &= ~(np.tri(each, k=-1, dtype=bool) & (pair[..., None] == pair[:, None])).any(2)
     tried &= (frame.wraps | ((trials >= frame.low) & (trials <= frame.high))).all(2)
     tried &= norm(moved) < 0.92 * pool.lead[starts.parent][:, None]
-    starts = starts._replace(sigma=starts.sigma * between(draws[:, 1], 0.013, 0.4))
-    return Plan.of(frame, starts, trials.reshape(-1, frame.dim), tried.ravel())
+    sigma = pool.entries.trail.sigma[starts.parent] * between(draws[:, 1], 0.013, 0.4)
+    return scene.changed(sigma=sigma, trials=trials.reshape(-1, frame.dim), tried=tried.ravel())
 
 
 def _fit(scene: Scene, starts: Starts, draws: Array, near: tuple[Array, Array]) -> Plan:
@@ -105,55 +109,52 @@ def _fit(scene: Scene, starts: Starts, draws: Array, near: tuple[Array, Array]) 
     mean = (weights[..., None] * offsets).sum(1)
     bottom = frame.be.loop(lambda carry: carry[0] < 20, majorise, (xp.asarray(0), mean))[1]
     jump = norm(bottom)
-    starts = starts._replace(
-        point=frame.box.confine(starts.point + bottom * frame.width),
+    return scene.changed(
+        point=starts.point + bottom * frame.width,
         sigma=jump / frame.diagonal * between(draws[:, 1], 0.33, 1.5),
         live=starts.live & (used.sum(1) >= 3) & (jump > 1e-4),
     )
-    return Plan.of(frame, starts)
 
 
 def plan(scene: Scene) -> Plan:
-    frame, pool, last, n = scene.brief.frame, scene.brief.pool, scene.plan, scene.rows.strategies
-    be, xp = frame.be, frame.xp
-    rows, live = _leaders(scene)
-    point, value = pool.entries.point[rows], pool.values[rows]
-    if be.maybe(last.again):
-        going = take(
-            (last.starts.parent, last.starts.thorough, last.starts.point, last.values), np.s_[:n]
-        )
-        rows, live, point, value = be.choose(last.again, going, (rows, live, point, value))
-    sigma, to_beat = pool.entries.trail.sigma[rows], pool.values[rows]
-    starts = Starts.at(frame, point, sigma, live=live, parent=rows, to_beat=to_beat)
-    draws, near = scene.draws(len(rows), 3 + 2 * shift_trials(frame.dim))[0], None
+    frame, pool, n = scene.brief.frame, scene.brief.pool, scene.rows.strategies
+    be, again = frame.be, scene.plan.again
+
+    def chosen(_: Plan) -> Plan:
+        rows, live = _leaders(scene)
+        point, value = pool.entries.point[rows], pool.values[rows]
+        return scene.changed(point=point, live=live, parent=rows, to_beat=value, values=value)
+
+    plan = be.when(~again, chosen, scene.plan)
+    starts = take(plan.starts, np.s_[:n])
+    starts = starts._replace(live=frame.xp.where(again, starts.thorough, starts.live))
+    draws, near = scene.draws(n, 3 + 2 * shift_trials(frame.dim))[0], None
     if be.maybe(scene.variant != HOP):
-        near = pool.neighbours(
-            frame, rows, pool.values < xp.inf, min(7 * frame.dim + 2, _NEIGHBOURS)
-        )
+        most = min(7 * frame.dim + 2, _NEIGHBOURS)
+        near = pool.neighbours(frame, starts.parent, pool.values < np.inf, most)
+    for variant, move in enumerate((_hop, _shift, _fit)):
+        by = functools.partial(_by, move, scene, starts, draws, near)
+        plan = be.when(scene.variant == variant, by, plan)
+    return plan
 
-    def by(variant: object) -> Plan:
-        return scene.padded(variant(scene, starts, draws, near)._replace(values=value))  # type: ignore[operator]
 
-    return be.switch(scene.variant, [lambda v=v: by(v) for v in (_hop, _shift, _fit)])
+def _by(
+    move: Callable[..., Plan], scene: Scene, starts: Starts, draws: Array, near: Any, plan: Plan
+) -> Plan:
+    return move(scene._replace(plan=plan), starts, draws, near)
 
 
 def settle(scene: Scene, trials: Population) -> Plan:
     """A shift moves to its best trial. `thorough` marks those that go on."""
-    frame, (starts, values, *_), each = (
-        scene.brief.frame,
-        scene.plan,
-        shift_trials(scene.brief.frame.dim),
-    )
+    frame, n, each = scene.brief.frame, scene.rows.strategies, shift_trials(scene.brief.frame.dim)
     if not frame.be.maybe(scene.variant == SHIFT):
         return scene.plan
-    xp, n = frame.xp, min(scene.rows.strategies, len(values))
-    own, values = take((starts, values), np.s_[:n])
-    top = take(trials, xp.arange(n) * each + trials.values[: n * each].reshape(n, each).argmin(1))
+    xp, (own, values) = frame.xp, take(scene.plan[:2], np.s_[:n])
+    top = take(trials, xp.arange(n) * each + trials.values.reshape(n, each).argmin(1))
     gains = top.values < values
     point, values = frame.be.choose(gains, tuple(top), (own.point, values))
     live = xp.where(scene.variant == SHIFT, values < own.to_beat, own.live)
-    plan = Plan.of(frame, own._replace(point=point, live=live, thorough=gains))
-    return plan._replace(values=values, again=gains.any())
+    return scene.changed(point=point, values=values, live=live, thorough=gains, again=gains.any())
 
 
 def inheritance(

@@ -5,7 +5,7 @@ import math
 from jaxtyping import Float
 
 from mmjax.algorithms.prospector.frame import Frame
-from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, anywhere, pick
+from mmjax.algorithms.prospector.moves.move import Plan, Scene, anywhere, pick
 from mmjax.core.backends import Array
 
 _USUAL = 6.0  # decades below the box's side, within which half of the starts lie
@@ -54,4 +54,4 @@ def plan(scene: Scene) -> Plan:
     )
     small &= (like > frame.low) & (like < frame.high)
     points = xp.where(small & (reported[rows] & (draws[:, 1] < _LIKE_KNOWN))[:, None], like, points)
-    return Plan.of(frame, Starts.at(frame, points, 0.03, scale=scale_at(frame, points)))
+    return scene.changed(point=points, sigma=0.03, live=True, scale=scale_at(frame, points))

@@ -1,13 +1,12 @@
 """What a move is given, and what it gives."""
 
-import functools
 from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.frame import Frame
-from mmjax.core.backends import Array, each
+from mmjax.core.backends import NUMPY, Array
 
 WIDE = 0.25
 """The largest first step size."""
@@ -59,10 +58,16 @@ class Plan(NamedTuple):
     """Whether the move wants another round of trials."""
 
     @classmethod
-    def of(cls, frame: Frame, starts: Starts, trials: Any = None, tried: Any = None) -> "Plan":
-        if trials is None:
-            trials, tried = starts.point[:1], frame.xp.zeros(1, bool)
-        return cls(starts, starts.to_beat, trials.astype(float), tried, frame.xp.asarray(False))
+    def blank(cls, frame: Frame, starts: int, trials: int) -> "Plan":
+        xp = frame.xp
+        none = Starts.at(frame, xp.tile(frame.low, (starts, 1)), 1.0, live=False)
+        return cls(
+            none,
+            none.to_beat,
+            xp.tile(frame.low, (trials, 1)),
+            xp.zeros(trials, bool),
+            xp.asarray(False),
+        )
 
 
 class Widths(NamedTuple):
@@ -82,7 +87,7 @@ class Scene(NamedTuple):
     onward: Float[Array, " d"]
     """Where the evenly spread starts have got to, in shares of the box."""
     plan: Plan
-    """The last one."""
+    """So far."""
 
     def draws(self, rows: int, columns: int) -> tuple[Float[Array, "n k"], Float[Array, "n d"]]:
         """Uniform numbers: some columns, and one more for each axis."""
@@ -93,19 +98,32 @@ class Scene(NamedTuple):
     def noise(self, rows: int, columns: int) -> Float[Array, "n k"]:
         return self.brief.frame.be.normal(self.brief.key, rows, columns)
 
-    def padded(self, plan: Plan) -> Plan:
-        """In the one shape that all branches of a JAX program must have."""
-        be = self.brief.frame.be
+    def changed(self, **changes: Any) -> Plan:
+        """The plan with some of its arrays, or of its starts', replaced. One number stands for all
+        rows. NumPy's arrays take the length of new points; JAX's are padded, and so cost nothing
+        where they stay."""
+        frame, plan = self.brief.frame, self.plan
+        if "point" in changes:
+            changes["point"] = frame.box.confine(changes["point"])
+            if frame.be is NUMPY and len(changes["point"]) != len(plan.values):
+                plan = Plan.blank(frame, len(changes["point"]), 1)._replace(
+                    trials=plan.trials, tried=plan.tried
+                )
 
-        def pad(most: int, array: Array) -> Array:
-            more = be.rows(len(array), most) - len(array)
-            return (
-                be.xp.pad(array, [(0, more)] + [(0, 0)] * (array.ndim - 1)) if more > 0 else array
+        def fitted(name: str, old: Array) -> Array:
+            new = frame.xp.asarray(changes[name], old.dtype)
+            if new.ndim == 0:
+                return frame.xp.full(old.shape, new)
+            more = frame.be.rows(len(new), len(old)) - len(new)
+            return frame.xp.pad(new, [(0, more)] + [(0, 0)] * (new.ndim - 1)) if more > 0 else new
+
+        def replaced(tree: Any) -> Any:
+            names = changes.keys() & tree._fields
+            return tree._replace(
+                **{name: fitted(name, getattr(tree, name)) for name in sorted(names)}
             )
 
-        starts = each(functools.partial(pad, self.rows.glides), plan[:2])
-        trials = each(functools.partial(pad, self.rows.trials), plan[2:4])
-        return Plan(*starts, *trials, plan.again)
+        return replaced(plan)._replace(starts=replaced(plan.starts))
 
 
 def anywhere(frame: Frame, shares: Float[Array, "n d"]) -> Float[Array, "n d"]:

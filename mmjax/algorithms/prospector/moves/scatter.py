@@ -11,7 +11,6 @@ from mmjax.algorithms.prospector.moves.move import (
     WIDE,
     Plan,
     Scene,
-    Starts,
     anywhere,
     between,
     pick,
@@ -64,12 +63,11 @@ def plan(scene: Scene) -> Plan:
     if frame.be.maybe(rare):
         points, room = frame.be.choose(rare, _beside(scene, draws), (points, room))
     sigma = xp.where(variant == GLIDE, 0.03, between(draws[:, 4], *_SIGMA) / frame.diagonal) * room
-    starts = Starts.at(
-        frame,
-        points,
-        xp.where(variant == REPEL, 0.8 * WIDE, sigma),
+    return scene.changed(
+        point=points,
+        sigma=xp.where(variant == REPEL, 0.8 * WIDE, sigma),
+        live=True,
         repulsion=(variant == REPEL) * (0.9 + 0.7 * draws[:, 5]),
         inertia=xp.where(variant == SWEEP, between(draws[:, 5], *_INERTIA), 1),
         thorough=(variant == GLIDE) & (draws[:, 5] < _THOROUGH),
     )
-    return Plan.of(frame, starts)

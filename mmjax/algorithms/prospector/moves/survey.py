@@ -3,7 +3,7 @@
 Preuss, "Niching the CMA-ES via nearest-better clustering".
 """
 
-from mmjax.algorithms.prospector.moves.move import WIDE, Plan, Scene, Starts, anywhere
+from mmjax.algorithms.prospector.moves.move import WIDE, Plan, Scene, anywhere
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import norm
 
@@ -13,8 +13,7 @@ _ISOLATION = 1.2  # spacings
 def plan(scene: Scene) -> Plan:
     frame = scene.brief.frame
     trials = anywhere(frame, scene.draws(scene.rows.trials, 0)[1])
-    none = Starts.at(frame, trials[:1], 1.0, live=False)
-    return Plan.of(frame, none, trials, frame.xp.ones(len(trials), bool))
+    return scene.changed(trials=trials, tried=frame.xp.ones(len(trials), bool))
 
 
 def settle(scene: Scene, trials: Population) -> Plan:
@@ -28,4 +27,4 @@ def settle(scene: Scene, trials: Population) -> Plan:
     alone = (lead > _ISOLATION * spacing) & (values < xp.inf)
     rows = frame.be.least(xp.where(alone, ahead.sum(1), xp.inf), scene.rows.strategies)
     sigma = xp.minimum(WIDE, 0.3 * spacing)
-    return Plan.of(frame, Starts.at(frame, trials.points[rows], sigma, live=alone[rows]))
+    return scene.changed(point=trials.points[rows], sigma=sigma, live=alone[rows])

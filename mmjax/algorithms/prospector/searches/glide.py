@@ -172,7 +172,7 @@ def advance(model: Model, bank: Glides, brief: Brief) -> Glides:
     arrived, failed = good & (bank.aim.sloped | bank.known), live & ~good
     # Beside a region that fails, some differences are not numbers.
     numbers = xp.isfinite(trial.jacobian)
-    blind = arrived & ~numbers.all((1, 2))
+    blind = arrived & ~numbers.all((1, 2)) & ((trial.value > 0) | (brief.form.kind == "value"))
     trial = trial._replace(jacobian=xp.where(numbers, trial.jacobian, 0))
     event = Event(before, moved, arrived, failed, bank.cuts > 0)
     bank = bank._replace(
@@ -189,8 +189,8 @@ def advance(model: Model, bank: Glides, brief: Brief) -> Glides:
         verdict=xp.where(arrived | failed, verdict, bank.aim.verdict).astype(xp.int32)
     )
     new = memory, aim, frame.box.confine(bank.here.point + aim.step)
-    if be.maybe(bank.known):
-        new = be.choose(bank.known, (bank.memory, bank.aim, trial.point), new)
+    old = bank.memory, bank.aim, trial.point
+    new = be.when(bank.known.any(), lambda new: be.choose(bank.known, old, new), new)
     return bank._replace(memory=new[0], aim=new[1], trial=trial._replace(point=new[2]))
 
 

@@ -105,9 +105,10 @@ class Marquardt:
         own = xp.fmin(xp.maximum(4 * abs(here.point), xp.fmin(way, 100 * scale)), frame.width)
         return xp.where(follows[:, None] & (own > 0), own, scale)
 
-    def _nudges(self, bank: Glides, blur: Array, step: Array, brief: Brief) -> Float[Array, "n d"]:
+    def nudges(self, bank: Glides, brief: Brief) -> Float[Array, "n d"]:
         """Long enough to move the most sensitive residual well past its blur."""
         frame, here, xp = brief.frame, bank.here, brief.frame.xp
+        blur, step = bank.memory.blur, bank.aim.step
         epsilon, size, slopes = brief.level.epsilon, abs(here.point + step), abs(here.jacobian)
         grain = xp.where(slopes > 0, blur[..., None] / slopes, xp.inf).min(1)
         nudge = grain**0.5 * xp.minimum(grain / (_ULPS * epsilon), 0.2 * frame.width) ** 0.5 / 2
@@ -174,12 +175,10 @@ class Marquardt:
             step=step,
             bottom=bottom * scale,
             informed=bank.age >= 0,
-            sloped=~failed | bends,
+            sloped=~failed | bends | brief.form.slopes,
             scale=scale,
         )
         memory, aim = self.finish(bank._replace(memory=memory, aim=aim), bank, event, stuck, brief)
         if brief.form.slopes:
             return memory, aim
-        return memory, aim._replace(
-            nudge=self._nudges(bank._replace(aim=aim), memory.blur, aim.step, brief)
-        )
+        return memory, aim._replace(nudge=self.nudges(bank._replace(memory=memory, aim=aim), brief))

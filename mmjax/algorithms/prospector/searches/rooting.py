@@ -26,17 +26,19 @@ from mmjax.algorithms.prospector.searches.marquardt import (
     length,
     terms,
 )
-from mmjax.core.backends import Array, dot, norm
+from mmjax.core.backends import JAX, Array, dot, norm
 
 EXACT = 1e-10
 """The error, relative to each coordinate, at which a root is finished."""
 _CLOSE = 1e-8  # and that which will do for the whole point, if no step gains any more
 _SLOW, _SLOW_STEPS = 0.025, 4
-"""A search ends after so many steps in a row that lower the residuals by less than this share."""
+"""A search ends after so many steps in a row that lower the residuals by less than this share;
+later on, by four times that."""
 _VALLEY, _LEAP, _LEAPS = 0.02, 0.1, 20
 """Where the residuals are this share of the Newton step, a search that fails is on the floor of a
 curved valley. So often, it may leap that far along it, and find the floor again."""
-_ZIGZAG = 0.03
+_OLDEST = 60  # steps, besides those for each axis and each leap
+_ZIGZAG = 0.01
 _VANISHED = 1e-7  # of the greatest size that a coordinate has had
 
 
@@ -54,6 +56,18 @@ class Course(NamedTuple):
     leaps: Int[Array, " n"]
     leaping: Bool[Array, " n"]
     zeroing: Bool[Array, " n"]
+    kinked: Bool[Array, " n"]
+    """Whether it has zigzagged across a kink, which its differences must then not straddle."""
+
+
+def _flipped(bank: Glides, event: Event, brief: Brief) -> Bool[Array, "n m"]:
+    """The equations whose slopes a short step has reversed, with little gain."""
+    here, before, scale = bank.here, event.before, bank.aim.scale
+    short = event.arrived & (bank.age > 3) & (norm(event.moved / scale) < _ZIGZAG)
+    short = short[:, None] & (abs(here.outputs) > 0.3 * abs(before.outputs)) & (brief.frame.dim > 1)
+    if not brief.frame.be.maybe(short):
+        return short
+    return short & (dot(here.jacobian * scale[:, None], before.jacobian * scale[:, None]) < 0)
 
 
 class Rooting(Marquardt):
@@ -68,18 +82,23 @@ class Rooting(Marquardt):
 
     def slopes(self, bank: Glides, event: Event, brief: Brief) -> Float[Array, "n m d"]:
         """Steps that zigzag across a kink get the mean of its two sides, which leads along it."""
-        new, old, scale = bank.here.jacobian, event.before.jacobian, bank.aim.scale
-        short = event.arrived & (bank.age > 3) & (norm(event.moved / scale) < _ZIGZAG)
-        if brief.frame.dim == 1 or not brief.frame.be.maybe(short):
+        new, flipped = bank.here.jacobian, _flipped(bank, event, brief)[..., None]
+        if not brief.frame.be.maybe(flipped):
             return new
-        flipped = short[:, None] & (dot(new * scale[:, None], old * scale[:, None]) < 0)
-        flipped &= abs(bank.here.outputs) > 0.3 * abs(event.before.outputs)
-        return brief.frame.xp.where(flipped[..., None], (new + old) / 2, new)
+        return brief.frame.xp.where(flipped, (new + event.before.jacobian) / 2, new)
+
+    def nudges(self, bank: Glides, brief: Brief) -> Float[Array, "n d"]:
+        nudges, kinked = super().nudges(bank, brief), bank.memory.more.kinked[:, None]
+        if not brief.frame.be.maybe(kinked):
+            return nudges
+        xp, least = brief.frame.xp, 100 * brief.level.epsilon * abs(bank.here.point)
+        short = xp.maximum(0.01 * abs(bank.aim.step), least)
+        return xp.where(kinked & (short > 0), xp.minimum(nudges, short), nudges)
 
     def start(self, bank: Glides, reach: Float[Array, " n"], brief: Brief) -> Glides:
         bank, ones, no = super().start(bank, reach, brief), 0 * reach + 1, bank.known
         zeros = bank.here.outputs
-        course = Course(zeros, zeros, abs(bank.here.point), ones, ones, bank.age, no, no)
+        course = Course(zeros, zeros, abs(bank.here.point), ones, ones, bank.age, no, no, no)
         return bank._replace(memory=bank.memory._replace(more=course))
 
     def accepts(self, bank: Glides, moved: Float[Array, "n d"], brief: Brief) -> Bool[Array, " n"]:
@@ -87,7 +106,7 @@ class Rooting(Marquardt):
         good = course.leaping | super().accepts(bank, moved, brief)
         if not brief.frame.be.maybe(course.zeroing):
             return good
-        size = dot(abs(bank.here.jacobian), abs(trial.point)[:, None])
+        size = xp.nan_to_num(dot(abs(trial.jacobian), abs(trial.point)[:, None]), posinf=0)
         return xp.where(course.zeroing, (abs(trial.outputs) <= EXACT * size).all(1), good)
 
     def finish(
@@ -97,13 +116,19 @@ class Rooting(Marquardt):
         xp, course, failed = frame.xp, memory.more, event.failed
         first = event.before.value == xp.inf
         before, now = (self.merit(s.outputs, old.memory, brief) for s in (event.before, here))
-        slow = (memory.slow + 1) * ((now > (1 - _SLOW) * before) & ~first & ~course.leaping)
-        slow = xp.where(failed, memory.slow, slow)
+        slow = (memory.slow + 1) * (
+            (now > (1 - _SLOW * (1 + 3 * (bank.age > 20))) * before) & ~first & ~course.leaping
+        )
+        # Where Newton's step leaves the box far behind, the glide is settling short of zero.
+        settles = (norm(aim.bottom / frame.width) > 1) & (now > 0.8 * before) & (bank.age > 4)
+        slow = xp.where(failed, memory.slow, xp.maximum(slow, (memory.slow + 2) * settles))
         sizes = xp.where((bank.age == 1)[:, None], terms(event.before), course.terms)
         sizes = xp.minimum(terms(here), 2 * sizes)
         course = course._replace(
             first_outputs=xp.where(first[:, None], here.outputs, course.first_outputs),
             terms=xp.where(failed[:, None], course.terms, sizes),
+            kinked=course.kinked
+            | (_flipped(bank, event, brief).any(1) & ~brief.terrain.noise.any()),
         )
         bank = bank._replace(memory=memory._replace(slow=slow, more=course))
         # Beside noise, further steps only follow the noise.
@@ -148,16 +173,20 @@ class Rooting(Marquardt):
             _CLOSE * norm(own / aim.scale), 300 * epsilon * norm(here.point / aim.scale)
         )
         close = (tired | (bank.cuts > 2)) & (xp.maximum(miss, way / 10) <= allowed)
-        close &= ((memory.weights > 0) | (sizes == 0)).all(1) & (
-            miss <= 1e-6 * length(memory.weights * course.terms, xp)
-        )
+        # JAX has no later look at the noise, so there it is allowed for by the typical sizes.
+        hidden = 30 * epsilon * brief.terrain.sizes * (frame.be is JAX)
+        close &= (sizes <= xp.maximum(1e-6, 1e3 * epsilon) * course.terms + hidden).all(1)
         root = vanishes & (rounded | exact | close)
         valley = (
-            (miss < _VALLEY * xp.minimum(way, _LEAP)) & (way < 30 * _LEAP) & ~brief.terrain.random
+            (miss < _VALLEY * xp.minimum(way, _LEAP))
+            & (way < 30 * _LEAP)
+            & ~brief.terrain.random
+            & ~course.kinked
         )
         verdict = xp.where(stuck, STALLED, xp.where(tired, GAVE_UP, GOING))
         adrift = (tired & ~stuck & valley) | (valley & (course.leaps >= _LEAPS) & (bank.cuts > 2))
-        adrift |= bank.age > 200 + 20 * frame.dim
+        old = bank.age > _OLDEST + 5 * frame.dim + 5 * course.leaps
+        verdict, adrift = xp.where(old, GAVE_UP, verdict), adrift | (old & valley)
         return xp.where(root, CONVERGED, xp.where(adrift, ADRIFT, verdict)), valley
 
     def _hastened(

@@ -26,7 +26,8 @@ def suspects(bank: Glides, brief: Brief) -> Bool[np.ndarray, " n"]:
     if brief.form.kind == "fit":
         return ended & (verdict == STALLED) & (here.value <= 1.01 * brief.hope)
     small = np.maximum(1e-4 * brief.terrain.sizes, 5 * brief.terrain.noise)
-    return ended & (abs(here.outputs) <= small).all(1)
+    # A root's own noise says how well it is known.
+    return (verdict == CONVERGED) | (ended & (abs(here.outputs) <= small).all(1))
 
 
 def row_behind(
@@ -73,9 +74,10 @@ def revised(bank: Glides, outputs: Float[np.ndarray, "k m"], brief: Brief) -> Gl
         residuals = outputs.mean(1) if brief.terrain.random else here.outputs
         allowed = 2 if brief.terrain.random else 5
         cleared = (abs(residuals) <= allowed * blur).all(1)
-        cleared |= (weights > 0).all(1) & (
-            length(weights * residuals, np) <= allowed * length(weights * blur, np)
-        )
+        if brief.terrain.noise.any():  # one equation's noise keeps the others from being met
+            miss, reach = (length(weights * each, np) for each in (residuals, blur))
+            cleared |= (weights > 0).all(1) & (miss <= allowed * reach)
+        cleared |= bank.aim.verdict == CONVERGED
     cleared &= np.isfinite(outputs).all((1, 2))
     aim = bank.aim._replace(verdict=np.where(cleared, CONVERGED, bank.aim.verdict))
     memory = bank.memory._replace(blur=np.where(cleared[:, None], blur, bank.memory.blur))

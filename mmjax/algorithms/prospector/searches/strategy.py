@@ -267,12 +267,23 @@ def _ending(
     return converged | stuck | (grown & hopeless), converged
 
 
-def _afresh(bank: Strategies, rows: Bool[Array, " n"], frame: Frame) -> Strategies:
-    """With the memory of some searches wiped, but for their best points."""
-    elites, fresh = bank.cloud.elites, Progress.at(*bank.progress[:2])
-    elites = elites._replace(score=frame.xp.where(rows[:, None], frame.xp.inf, elites.score))
-    progress = frame.be.choose(rows, fresh, bank.progress)
-    return bank._replace(cloud=bank.cloud._replace(elites=elites), progress=progress)
+def _afresh(
+    widens: Bool[Array, " n"], lifts: Bool[Array, " n"], frame: Frame, bank: Strategies
+) -> Strategies:
+    """Searches that widen, or whose repulsion lifts, forget all but their best points."""
+    xp, cloud, rows = frame.xp, bank.cloud, widens | lifts
+    sigma = xp.maximum(cloud.radius, 1e-11) * _WIDENING / frame.diagonal
+    cloud = cloud._replace(
+        sigma=xp.where(widens, sigma, cloud.sigma),
+        covariance=xp.where(widens[:, None, None], xp.eye(frame.dim), cloud.covariance),
+        elites=cloud.elites._replace(score=xp.where(rows[:, None], xp.inf, cloud.elites.score)),
+    )
+    return bank._replace(
+        cloud=cloud,
+        progress=frame.be.choose(rows, Progress.at(*bank.progress[:2]), bank.progress),
+        repulsion=xp.where(lifts, 0, bank.repulsion),
+        retries=bank.retries + widens,
+    )
 
 
 def accept(bank: Strategies, batch: Population, brief: Brief) -> Strategies:
@@ -305,13 +316,7 @@ def accept(bank: Strategies, batch: Population, brief: Brief) -> Strategies:
     widens = ends & promising & (progress.value > level.reported) & (radius < _TINY)
     widens &= bank.retries < _RETRIES
     lifts = repelled & ((radius < _CHOSEN * frame.diagonal) | (progress.age > 10 + 3 * frame.dim))
-    if be.maybe(widens | lifts):
-        sigma = xp.maximum(radius, 1e-11) * _WIDENING / frame.diagonal
-        round_ = xp.where(widens[:, None, None], xp.eye(frame.dim), cloud.covariance)
-        cloud = cloud._replace(sigma=xp.where(widens, sigma, cloud.sigma), covariance=round_)
-        repulsion, retries = xp.where(lifts, 0, bank.repulsion), bank.retries + widens
-        bank = bank._replace(cloud=cloud, repulsion=repulsion, retries=retries)
-        bank = _afresh(bank, widens | lifts, frame)
+    bank = be.when((widens | lifts).any(), functools.partial(_afresh, widens, lifts, frame), bank)
     due = (radius < xp.minimum(_FIRST_CALL, bank.called * _NEXT_CALL)) & (bank.called > _LAST_CALL)
     calls, ends = promising & due & ~ends & (progress.age > 3), ends & free & ~widens
     return bank._replace(
