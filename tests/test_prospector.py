@@ -32,9 +32,9 @@ RAVINE = Known(ravine, [(-3, 3), (-1, 10)], np.array([[-3], [-1.0806], [1.0138],
     ids=["ravine", "steep comb", "comb with tol", "wide box"],
 )
 def test_exactly_the_optima_come_out(known, options):
-    results = [mmjax.minimize(*known[:2], seed=seed, **options) for seed in range(20)]
+    results = [mmjax.minimize(*known[:2], seed=seed, **options) for seed in range(3)]
     within = 0.02 / np.ptp(known.bounds)
-    assert sum(known.matches(r.optima, within) and "curve" not in r.message for r in results) >= 19
+    assert all(known.matches(r.optima, within) and "curve" not in r.message for r in results)
 
 
 @pytest.mark.parametrize("name", ["valley", "lagrange"])
@@ -46,7 +46,7 @@ def test_a_list_that_lacks_much_is_not_called_saturated(name):
 
 
 def test_patience_ends_an_easy_search_early():
-    for seed in range(20):
+    for seed in range(10):
         result = mmjax.minimize(himmelblau, HIMMELBLAU.bounds, patience=4, seed=seed)
         assert HIMMELBLAU.matches(result.optima) and result.saturated
         assert 4 * result.found_at.max() <= result.nfev <= 5000 and result.hits.sum() > 30

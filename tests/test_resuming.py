@@ -197,6 +197,50 @@ def test_version_1_files_resume(tmp_path):
     assert search.nfev == 100 and finish(search).fun < 1e-3
 
 
+@pytest.mark.oldest
+def test_version_2_files_resume_with_their_optima_batch_and_count(tmp_path):
+    path, fun = shutil.copy(DATA / "checkpoint-v2.npz", tmp_path), Failing()
+    result = mmjax.minimize(fun, BOUNDS, max_evals=3000, jit=False, checkpoint=path)
+    assert HIMMELBLAU.matches(result.optima) and fun.calls == 3000 - 1777
+    assert sorted(result.found_at) == [268, 315, 593, 593]
+
+    path = shutil.copy(DATA / "finished-v2.npz", tmp_path)
+    result = mmjax.minimize(himmelblau, BOUNDS, max_evals=3000, checkpoint=path)
+    assert result.success and result.saturated and result.hits.tolist() == [18, 19, 15, 19]
+
+    search, stored = mmjax.AskTell.load(DATA / "ask-tell-v2.npz"), np.load(DATA / "ask-tell-v2.npz")
+    assert search.nfev == 1032 and HIMMELBLAU.matches(search.result().optima)
+    search.save(tmp_path / "again")
+    search = mmjax.AskTell.load(tmp_path / "again")
+    search.tell(map(himmelblau, stored["pending.points"][stored["pending.mask"]]))
+    assert search.nfev == 1037 and finish(search).nfev == 3000
+
+
+def test_version_2_files_of_roots_and_of_other_methods_resume(tmp_path):
+    result = mmjax.roots(
+        lambda x: [x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7], BOUNDS, jit=False,
+        jac=lambda x: [[2 * x[0], 1], [1, 2 * x[1]]],
+        checkpoint=shutil.copy(DATA / "roots-v2.npz", tmp_path),
+    )  # fmt: skip
+    assert HIMMELBLAU.matches(result.optima, 1e-7) and result.saturated
+    options, fun = {"method": "lmseda", "max_evals": 3000, "jit": False}, Failing()
+    path = shutil.copy(DATA / "lmseda-v2.npz", tmp_path)
+    assert mmjax.minimize(fun, BOUNDS, checkpoint=path, **options).nfev == fun.calls + 777
+
+
+def test_a_file_with_another_kind_of_searches_keeps_all_else(tmp_path):
+    search, path = mmjax.AskTell(BOUNDS, max_evals=3000), tmp_path / "s"
+    while search.nfev < 1000:
+        search.tell(map(himmelblau, search.ask()))
+    points = search.ask()
+    search.save(path)
+    path.write_bytes(rewritten(path.read_bytes(), searches=0))
+    loaded = mmjax.AskTell.load(path)
+    assert_same(loaded.result(), search.result())
+    np.testing.assert_array_equal(loaded.ask(), points)
+    assert HIMMELBLAU.matches(finish(loaded).optima)
+
+
 def test_every_algorithms_stored_state_is_as_its_version_has_it(x64):
     """A failure here means that old checkpoints would not open: write a migration."""
     from layouts import layouts

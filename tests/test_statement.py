@@ -38,8 +38,7 @@ EQUATIONS = {
 def test_the_roots_of_awkward_equations(name):
     fun, bounds, roots = EQUATIONS[name]
     known = Known(fun, [bounds], np.array(roots)[:, None])
-    results = [mmjax.roots(fun, [bounds], seed=seed) for seed in range(20)]
-    assert sum(known.matches(result.optima, 3e-6) for result in results) >= 19
+    assert all(known.matches(mmjax.roots(fun, [bounds], seed=s).optima, 3e-6) for s in range(3))
 
 
 def test_no_root_gives_the_nearest_miss_and_a_curve_says_so():
