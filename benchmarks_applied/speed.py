@@ -1,5 +1,6 @@
 """Systems one by one, and many small ones at once, against restarts of SciPy."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,7 +27,10 @@ def by_residuals(task: Problem, seed: int) -> mmjax.Result:
 
 def _race(task: Problem, seed: int) -> list[float]:
     """The solutions, evaluations and seconds of each side. SciPy stops once it has as many."""
+    task = dataclasses.replace(task)  # another function to both sides, so each compiles it anew
+    jax.clear_caches()
     ours, seconds = timed(lambda: by_residuals(task, seed))
+    jax.clear_caches()
     count, seen = measure(task, ours.optima).found, set[int]()
 
     def enough(point: np.ndarray) -> bool:
@@ -38,11 +42,10 @@ def _race(task: Problem, seed: int) -> list[float]:
 
 
 def systems(budget: float, names: Sequence[str] = NAMES) -> Table:
-    """Whole calls of the front door, after one that compiles."""
+    """First calls of the front door, with the tracing and compiling of the function on both
+    sides."""
     runs, rows, ratios = max(round(3 * budget), 1), [], []
     for task in (task for task in map(problem, names) if task.has_residuals):
-        by_residuals(task, runs)
-        restarts.least_squares(task, runs, lambda _: True)
         ours, theirs, evals, more, seconds, slow = np.mean([_race(task, i) for i in range(runs)], 0)
         ratios.append((evals / more, slow / seconds))
         found, times = f"{ours:.1f} ({theirs:.1f})", f"{seconds:.3f} ({slow:.3f})"

@@ -15,6 +15,7 @@ from benchmarks_cec2013.problems import Problem, problem
 from benchmarks_cec2013.scoring import Reported, score_runs
 from benchmarks_cec2013.speed.internal import timed_runs
 from mmjax.bench.clock import fastest, timed
+from mmjax.bench.front_door import himmelblau
 from mmjax.bench.reports.tables import Table
 from mmjax.core import versions
 from mmjax.drivers.programs import program
@@ -144,9 +145,6 @@ def solvers(budget: float) -> Table:
 def host_loop(budget: float) -> Table:
     """A cheap Python objective, against SciPy's differential evolution."""
     from scipy import optimize
-
-    def himmelblau(x: np.ndarray) -> float:
-        return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 
     bounds, evals = [(-6, 6)] * 2, int(budget * 25_000) + 100
     options = {"maxiter": evals // 30, "tol": 0, "atol": -1, "polish": False, "seed": 0}

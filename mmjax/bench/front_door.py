@@ -1,46 +1,71 @@
-"""What someone who calls `minimize` waits for."""
+"""What someone who calls the front door waits for."""
 
 import functools
-import os
 import subprocess
 import sys
-import tempfile
 import time
+import tracemalloc
 
+import jax
 import numpy as np
 
 import mmjax
 from mmjax.bench.clock import fastest, timed
 from mmjax.bench.reports.tables import Table
 
-_BASELINE = "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"
-_CALLS = """
-import sys, time, mmjax
-for power in sys.argv[1:]:
-    started, p = time.perf_counter(), int(power)
-    mmjax.minimize(lambda x: (x[0]**2 + x[1] - 11)**2 + (x[0] + x[1]**2 - 7)**p, [(-6, 6)] * 2)
-print(time.perf_counter() - started)
-"""
+_SQUARE = [(-6, 6)] * 2
+_PROCESSES = {
+    "A bare process, which jits one addition": (
+        "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"
+    ),
+    "minimize of Himmelblau's function": (
+        "import mmjax; "
+        "mmjax.minimize(lambda x: (x[0]**2 + x[1] - 11)**2 + (x[0] + x[1]**2 - 7)**2, [(-6, 6)]*2)"
+    ),
+    "roots of x² = 2 in 1, 2, 3 and 4 unknowns": (
+        "import mmjax; [mmjax.roots(lambda x: x * x - 2, [(-2, 2)] * d) for d in (1, 2, 3, 4)]"
+    ),
+}
+
+
+def himmelblau(x: np.ndarray) -> float:
+    return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 
 
 def startup(budget: float) -> Table:
-    """`minimize` of Himmelblau's function and of edits to it, from an empty cache on."""
-    with tempfile.TemporaryDirectory() as cache:
+    """Whole processes, from their start to their answer. Nothing is kept between them."""
+    repeats = int(np.clip(3 * budget, 1, 3))
+    times = [
+        fastest(functools.partial(subprocess.check_output, [sys.executable, "-c", code]), repeats)
+        for code in _PROCESSES.values()
+    ]
+    rows = [
+        [name, f"{t:.2f}", f"{t / times[0]:.1f}"] for name, t in zip(_PROCESSES, times, strict=True)
+    ]
+    return Table("The first answer", ["", "seconds", "ratio"], rows)
 
-        def process(code: str, *arguments: str) -> bytes:
-            command = [sys.executable, "-c", code, *arguments]
-            return subprocess.check_output(command, env=os.environ | {"MMJAX_CACHE": cache})
 
-        repeats = int(np.clip(3 * budget, 1, 3))
-        base = fastest(lambda: process(_BASELINE), repeats)
-        times = {
-            "The first process ever": timed(lambda: process(_CALLS, "2"))[1],
-            "A later process": fastest(lambda: process(_CALLS, "2"), repeats),
-            "An edited function": float(process(_CALLS, "4", "2")),
-        }
-    rows = [[name, f"{seconds:.2f}", f"{seconds / base:.1f}"] for name, seconds in times.items()]
-    note = f"The ratio is to a process that jits one addition, in {base:.2f} s."
-    return Table("A call of minimize", ["", "seconds", "ratio"], rows, [note])
+def memory(budget: float) -> Table:
+    """The most that a run on a Python function holds at once, and with ten times the budget."""
+    rows = []
+    for evals in int(budget * 25_000) + 100, int(budget * 250_000) + 1000:
+        tracemalloc.start()
+        mmjax.minimize(himmelblau, _SQUARE, max_evals=evals, jit=False, progress=False)
+        rows.append([f"{evals:,}", f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f}"])
+        tracemalloc.stop()
+    return Table("Memory of minimize", ["evaluations", "MB"], rows)
+
+
+def compiling(budget: float) -> Table:
+    """`run` under `jit`, tracing included."""
+    key, times = jax.random.key(0), {}
+    for algorithm in mmjax.LMSEDA(), mmjax.Prospector():
+        run = jax.jit(
+            functools.partial(mmjax.run, algorithm, himmelblau, _SQUARE, max_evals=50_000)
+        )
+        times[type(algorithm).__name__] = timed(lambda: run.lower(key).compile())[1]  # noqa: B023
+    rows = [[name, f"{t:.1f}", f"{t / times['LMSEDA']:.1f}"] for name, t in times.items()]
+    return Table("Compiling run", ["", "seconds", "ratio"], rows)
 
 
 def workers(budget: float) -> Table:
@@ -50,8 +75,11 @@ def workers(budget: float) -> Table:
         time.sleep(0.05)
         return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 
-    call = functools.partial(mmjax.minimize, slow, [(-6, 6)] * 2, jit=False, progress=False)
-    call(max_evals=1)
+    call = functools.partial(mmjax.minimize, slow, _SQUARE, jit=False, progress=False)
     result, seconds = timed(lambda: call(max_evals=int(2000 * budget) + 8, workers=8))
     row = [f"{result.nfev:,}", f"{seconds:.1f}", f"{0.05 * result.nfev / seconds:.1f}"]
     return Table("8 workers, starting them included", ["evaluations", "seconds", "gain"], [row])
+
+
+PARTS = {"startup": startup, "memory": memory, "compiling": compiling, "workers": workers}
+"""They need no suite, so every suite has them."""

@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 import mmjax
 from mmjax.algorithms import spelling
+from mmjax.bench import front_door
 from mmjax.bench import speed as speed_report
 from mmjax.bench.command import options as o
 from mmjax.bench.command.plots import plot
@@ -154,7 +155,7 @@ def speed(
 ) -> None:
     """Measure speed as ratios from one run, on a quiet machine."""
     jax.config.update("jax_enable_compilation_cache", False)
-    known = find_suite(suite).speed_parts()
+    known = {**find_suite(suite).speed_parts(), **front_door.PARTS}
     for table in speed_report.measure(known, parts or list(known)[:3], budget):
         _print([table], style)
         print(flush=True)
