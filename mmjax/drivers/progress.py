@@ -6,6 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 
 
+def _watched() -> bool:
+    try:
+        return sys.stderr.isatty() or "ipykernel" in sys.modules
+    except (AttributeError, ValueError):  # there is no standard error, or it is closed
+        return False
+
+
 @contextlib.contextmanager
 def progress_bar(
     label: str, total: int, show: bool | None, delay: float = 0.0
@@ -14,7 +21,7 @@ def progress_bar(
 
     If `show` is None, the bar appears in a terminal or a notebook once `delay` seconds have passed.
     """
-    if show is False or (show is None and not (sys.stderr.isatty() or "ipykernel" in sys.modules)):
+    if show is False or (show is None and not _watched()):
         yield lambda _: None
         return
     from rich import console, progress  # slow to import
