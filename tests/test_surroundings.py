@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 
 import jax
 import jax.extend
@@ -16,7 +17,7 @@ from known import HIMMELBLAU, himmelblau
 import mmjax
 
 SQUARE, CENTRE = [(-2, 2)] * 2, [0.5, -1.0]
-CARRY = jnp.ones(2)
+CARRY, DRAWN = jnp.ones(2), np.array(jax.random.uniform(jax.random.key(0), (2,)))
 
 
 def solved(fun, **options):
@@ -69,7 +70,7 @@ def called_back(x):
 
 
 def keyed(x, key):
-    return jnp.sum(jax.random.uniform(key, (2,), minval=1, maxval=2) * (x - np.array(CENTRE)) ** 2)
+    return jnp.sum((x - np.array(CENTRE) - jax.random.uniform(key, (2,)) + DRAWN) ** 2)
 
 
 def integrated(x):
@@ -95,7 +96,7 @@ def test_any_jax_function_is_compiled(fun):
 
 
 def test_the_reason_for_not_compiling_is_given():
-    result = mmjax.minimize(lambda x: float(x @ x), SQUARE, max_evals=100)
+    result = mmjax.minimize(lambda x: jnp.sin(float(x @ x)), SQUARE, max_evals=100)
     assert not result.jit and "could not trace it (ConcretizationTypeError" in result.message
 
 
@@ -120,6 +121,17 @@ def test_workers_get_lambdas_and_an_exception_leaves_a_checkpoint_and_no_process
     assert seen[0].nfev > 30 and result.nfev == 1500 and result.fun < 1e-10
 
 
+def test_an_objective_may_call_mmjax_from_another_thread():
+    def fun(x):
+        inner = threading.Thread(target=solved, args=(scanned,), daemon=True)
+        inner.start()
+        inner.join(60)
+        assert not inner.is_alive()
+        return jnp.sum(x**2)
+
+    assert mmjax.minimize(fun, SQUARE, max_evals=20).jit
+
+
 def test_batches_keep_the_workers_busy():
     search, rounds = mmjax.AskTell(HIMMELBLAU.bounds, max_evals=3000, workers=8), 0
     while not search.done:
@@ -132,12 +144,12 @@ def test_batches_keep_the_workers_busy():
 def test_a_fork_after_jax_has_started_is_refused():
     script = """
 import multiprocessing, warnings, jax.numpy as jnp, mmjax
-def solve(_):
-    return mmjax.minimize(lambda x: jnp.sum(x**2), [(-1, 1)], max_evals=50, jit=True).optima
-solve(0)
+def solve(n):
+    return mmjax.minimize(lambda x: jnp.sum(x**n), [(-1, 1)], max_evals=50).optima
+solve(2)
 warnings.simplefilter("ignore")
 try:
-    multiprocessing.get_context("fork").Pool(1).map_async(solve, [0]).get(60)
+    multiprocessing.get_context("fork").Pool(1).map_async(solve, [4]).get(60)
 except RuntimeError as error:
     print(error)
 """

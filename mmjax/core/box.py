@@ -74,7 +74,7 @@ class Box:
         return full.at[..., np.array(self.free)].set(points)
 
 
-def as_pairs(bounds: Any, labels: Sequence[str] = ()) -> Float[np.ndarray, "full 2"]:
+def as_pairs(bounds: Any, labels: Sequence[str | int] = ()) -> Float[np.ndarray, "full 2"]:
     """Checked (low, high) rows from pairs or a `scipy.optimize.Bounds`."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), axis=-1)
@@ -88,7 +88,7 @@ def as_pairs(bounds: Any, labels: Sequence[str] = ()) -> Float[np.ndarray, "full
     for index, row in enumerate(rows):
         axis = repr(labels[index]) if labels else index
         try:
-            low, high = (float(end) for end in row)
+            low, high = (float(np.asarray(end).tolist()) for end in row)  # a complex one raises
         except (TypeError, ValueError):
             raise ValueError(
                 f"bounds[{axis}] is {row!r}, not a (low, high) pair of finite numbers; "

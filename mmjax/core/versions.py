@@ -66,25 +66,32 @@ TRACING = threading.RLock()
 vary, and with it its key in the persistent cache."""
 
 
+_convert, _tracers, _counting = dtypes.canonicalize_value, list[None](), threading.Lock()
+
+
+def _convert_view(value: Any) -> Any:
+    return _convert(value.view() if type(value) is np.ndarray else value)
+
+
 @contextlib.contextmanager
 def unshared_arrays() -> Iterator[None]:
     """A context for tracing a user's function at a precision that may not be the user's.
 
     From 0.10, jaxlib remembers a NumPy array's conversion by its identity, whatever the precision.
     One made in float64 would then break the user's float32 code, and the reverse. So while this
-    lasts, JAX converts a view of each array, which changes nothing else.
+    lasts, JAX converts a view of each array, which changes nothing else. No lock is held meanwhile,
+    since the function may wait for another thread that traces.
     """
-    with TRACING:
-        convert = dtypes.canonicalize_value
-
-        def convert_view(value: Any) -> Any:
-            return convert(value.view() if type(value) is np.ndarray else value)
-
-        vars(dtypes)["canonicalize_value"] = convert_view
-        try:
-            yield
-        finally:
-            vars(dtypes)["canonicalize_value"] = convert
+    with _counting:
+        _tracers.append(None)
+        vars(dtypes)["canonicalize_value"] = _convert_view
+    try:
+        yield
+    finally:
+        with _counting:
+            _tracers.pop()
+            if not _tracers:
+                vars(dtypes)["canonicalize_value"] = _convert
 
 
 _forked: list[bool] = []

@@ -26,12 +26,14 @@ def _plain(returned: Any) -> Any:
     return float(returned) if isinstance(returned, Rational | Decimal) else returned
 
 
-def real_array(returned: Any, wanted: str, xp: Any, source: str) -> Any:
-    """What a function returned, as floats of any shape."""
+def number_array(returned: Any, wanted: str, xp: Any, source: str, real: bool = True) -> Any:
+    """What a function returned, as floats of any shape, or as complex numbers unless `real`."""
     try:
         values = None if returned is None else xp.asarray(_plain(returned))
     except (TypeError, ValueError, OverflowError):
         values = None
+    if values is not None and values.dtype.kind == "c" and not real:
+        return values.astype(complex)
     if values is None or not (
         values.dtype.kind in "iubf" or jnp.issubdtype(values.dtype, jnp.floating)
     ):
@@ -47,7 +49,7 @@ def real_values(
 ) -> Any:
     """What an objective returned, as floats: one number, or `rows` of them for a batch."""
     wanted = "one real number" if rows is None else f"{rows} real numbers, one per point"
-    values = real_array(returned, wanted, xp, source)
+    values = number_array(returned, wanted, xp, source)
     fits = values.size == 1 if rows is None else values.shape in ((rows,), (rows, 1))
     if not fits:
         raise ValueError(f"{source} must give {wanted}, but gave shape {values.shape}")

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from mmjax.core import versions
 from mmjax.drivers.fingerprint import equations, fingerprint
@@ -35,6 +36,26 @@ class Code:
         """Whether it calls Python for values. A call in a branch is taken for an error check."""
         names = {equation.primitive.name for equation in equations(self.jaxpr, skip=("cond",))}
         return bool(names & {"pure_callback", "io_callback"})
+
+    @functools.cached_property
+    def _primitives(self) -> set[str]:
+        return {equation.primitive.name for equation in equations(self.jaxpr)}
+
+    @property
+    def draws(self) -> bool:
+        """Whether it draws random numbers."""
+        return bool(self._primitives & {"random_bits", "random_gamma", "rng_bit_generator"})
+
+    @property
+    def loops(self) -> bool:
+        return bool(self._primitives & {"while", "scan"})
+
+    @functools.cached_property
+    def work(self) -> Int[np.ndarray, " operations"]:
+        """How many numbers each operation reads or writes, in one pass of any loop."""
+        ends = ([*each.invars, *each.outvars] for each in equations(self.jaxpr))
+        sizes = ([math.prod(getattr(end.aval, "shape", ())) for end in both] for both in ends)
+        return np.array([1, *(max(both, default=0) for both in sizes)])
 
     @property
     def reads_point(self) -> bool:
@@ -104,4 +125,5 @@ def trace_objective(
             return real_values(fun(point[None], *args), 1, jnp)[0]
         return real_values(fun(point, *args), None, jnp)
 
-    return trace(value, args, dim)
+    with versions.TRACING:
+        return trace(value, args, dim)

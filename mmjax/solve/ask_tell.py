@@ -2,27 +2,41 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn, Self
 
 import numpy as np
 from jaxtyping import Float
 
 from mmjax.algorithms import ALGORITHMS
+from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm
 from mmjax.drivers import checkpoint
+from mmjax.drivers.files import real_file
 from mmjax.drivers.objective import real_values
 from mmjax.drivers.stepping import DONE
-from mmjax.solve import reporting
+from mmjax.solve import reporting, saving
 from mmjax.solve.posing import solver_for
 from mmjax.solve.request import Method, Request
-from mmjax.solve.result import Result
-from mmjax.statement.axes import by_name
+from mmjax.solve.result import Result, presented
+from mmjax.statement.axes import Axes
+from mmjax.statement.bounds import by_name
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.problem import Problem
 from mmjax.statement.workers import check_count
 
 _GOAL = "ask/tell"
+
+
+def _box_of(header: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that state a saved search's box and guesses."""
+    setup, form = header["setup"], header.get("statement", {}).get("bounds", {})
+    axes = Axes(np.array(setup["bounds"]), None, (), (), **form)
+    bounds: Any = axes.bounds[0] if axes.bare else axes.bounds
+    if setup["names"]:
+        bounds = by_name(bounds.T, {name: tuple(shape) for name, shape in setup["names"]})
+    options = {name: [a // (1 + axes.complex) for a in setup[name]] for name in ("log", "periodic")}
+    x0 = axes.coordinates(np.reshape(setup["x0"], (-1, len(axes.pairs))))
+    return {"bounds": bounds, "x0": x0, **options}
 
 
 class AskTell:
@@ -58,7 +72,9 @@ class AskTell:
             periodic=periodic, log=log, x0=x0, constraints=constraints, patience=patience,
         )  # fmt: skip
         self._workers = check_count(workers)
-        limits = Constraints(request.constraints, request.axes, jit=None, sloped=False)
+        if request.constraints:
+            versions.refuse_fork()
+        limits = Constraints(request.constraints, request.axes)
         self._problem = Problem("value", request.axes, limits)
         self._solver = solver_for(request, self._problem.form(self._workers), self._workers)
         self._position = self._solver.ready(self._solver.begin())
@@ -78,14 +94,15 @@ class AskTell:
         return self._request.axes.to_user(self._solver.asked(self._position)[1])
 
     def ask(self) -> Any:
-        """The next points to evaluate: an (n, D) array, or n dicts if the bounds have names.
+        """The next points to evaluate: an (n, D) array, (n,) for a bare pair, or n dicts for names.
 
         Until they are told, asking again gives the same ones.
         """
         if self.done:
             raise RuntimeError("the search is done: call result()")
         self._asked, axes = True, self._request.axes
-        return self._points() if axes.names is None else list(map(axes.given, self._points()))
+        points = axes.each(np.array(self._points()))
+        return points if axes.names is None else list(points)
 
     def tell(self, values: Any) -> None:
         """Give the values of the points last asked for, in their order; NaN for a failure."""
@@ -99,13 +116,15 @@ class AskTell:
 
     def result(self) -> Result:
         """The distinct optima so far."""
-        return reporting.result(self._request, self._solver, self._position)
+        found = reporting.result(self._request, self._solver, self._position)
+        return presented(found, self._request.axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search to a file, atomically, at any moment."""
         checkpoint.write(
-            Path(path).expanduser(), self._solver, self._position, self._request.setup,
+            real_file(path), self._solver, self._position, self._request.setup,
             asked=self._asked, workers=self._workers,
+            statement=saving.statement(self._request, self._problem.constraints),
         )  # fmt: skip
 
     def __reduce__(self) -> NoReturn:
@@ -120,7 +139,7 @@ class AskTell:
     ) -> Self:
         """The search that was saved. A file holds no code: give any constraints again, and the
         class of an algorithm of your own."""
-        stored = checkpoint.read(Path(path).expanduser())
+        stored = checkpoint.read(real_file(path))
         setup = stored.header["setup"]
         if setup.get("goal") != _GOAL:
             raise checkpoint.CheckpointError(
@@ -128,19 +147,17 @@ class AskTell:
             )
         try:
             algorithm = method or ALGORITHMS[setup["method"]]
-            stated = "max_evals", "seed", "tol", "local", "periodic", "log", "x0"
-            bounds = np.array(setup["bounds"])
-            if setup["names"]:
-                bounds = by_name(bounds.T, {name: tuple(s) for name, s in setup["names"]})  # type: ignore[assignment]
+            stated = {name: setup[name] for name in ("max_evals", "seed", "tol", "local")}
             search = cls(
-                bounds, algorithm(**setup["settings"]), constraints=constraints,
-                workers=stored.header.get("workers", 1), **{name: setup[name] for name in stated},
+                method=algorithm(**setup["settings"]), constraints=constraints,
+                workers=stored.header.get("workers", 1), **stated, **_box_of(stored.header),
             )  # fmt: skip
         except (KeyError, TypeError, ValueError) as error:
             raise checkpoint.CheckpointError(
                 f"{path} is damaged, or needs its algorithm's class as method= ({error})"
             ) from None
         checkpoint.check(stored, search._request.setup)
+        saving.check(stored, search._request, search._problem.constraints, ask=True)
         solver = search._solver
         search._position = solver.ready(checkpoint.restore(stored, solver, solver.begin()))
         search._asked = bool(stored.header.get("asked"))

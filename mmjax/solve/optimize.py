@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, ParamSpec
+from typing import Any, Literal, ParamSpec, cast
 
 from mmjax.solve.request import Method
 from mmjax.solve.result import Result
@@ -43,7 +43,8 @@ def minimize(
     Args:
         fun: returns one real number. NaN and infinity mark points to avoid.
         bounds: a (low, high) pair per axis, or a `scipy.optimize.Bounds`; low = high fixes an axis.
-            Or a dict of pairs, of numbers or of arrays: `fun` then gets a dict.
+            Or a dict of pairs, of numbers or of arrays: `fun` then gets a dict. Or a bare pair: it
+            then gets a number. A complex pair holds two opposite corners of a rectangle.
         method: an algorithm or its name; Prospector by default.
         max_evals: the hard limit on evaluations and derivatives; 25,000 per free axis by default.
         seed: the same seed gives the same result.
@@ -54,18 +55,20 @@ def minimize(
         periodic: the axes that wrap around, such as angles, by index or name.
         log: the axes that are searched on a logarithmic scale.
         x0: one guess or several, such as the optima of an earlier call.
-        constraints: SciPy's `NonlinearConstraint` or `LinearConstraint`, or a list of them.
+        constraints: SciPy's `NonlinearConstraint`, `LinearConstraint` or dict, or a list of them.
         jac: "auto" for JAX's derivatives, or a function that gives them; otherwise differences.
         patience: stop once saturated, and past this multiple of the evaluations that the last new
             optimum took. None spends the whole budget.
         vectorized: whether `fun` takes (n, D) points and returns n values.
         jit: True compiles `fun`; False calls it from Python on float64 NumPy arrays. None
-            compiles it if JAX can trace it, and the trace gives its value at a trial point.
+            compiles it if it computes with JAX, or the budget is large. A compiled function is
+            dropped if the real one disagrees with it, at trial points or at the optima.
         workers: the processes that call a slow Python function, -1 for one a core; or a `map`.
         callback: gets the `Result` so far after each hundredth of the budget, and stops the
             search by returning True or raising StopIteration.
         progress: whether to show a bar; by default for slow runs in a terminal or notebook.
-        checkpoint: a file that the search is saved to, and resumed from if it exists.
+        checkpoint: a file that the search is saved to, and resumed from if it exists and is of the
+            same problem.
 
     Returns:
         The distinct optima, best first. After Ctrl-C, those found so far.
@@ -76,16 +79,17 @@ def minimize(
 def _with_options_of(
     model: Callable[P, Result],
 ) -> Callable[[Callable[..., Result]], Callable[P, Result]]:
-    """Give a function the model's signature and defaults, for editors and for `help`."""
+    """Give a function the model's signature, with its own defaults and options, for `help`."""
 
     def decorate(function: Callable[..., Result]) -> Callable[P, Result]:
         signature = inspect.signature(model)
-        own = function.__kwdefaults__ or {}
+        own, added = function.__kwdefaults__ or {}, inspect.signature(function).parameters
         signature = signature.replace(
             parameters=[
                 each.replace(default=own.get(name, each.default))
                 for name, each in signature.parameters.items()
             ]
+            + [added[name] for name in own if name not in signature.parameters]
         )
 
         @functools.wraps(function)
@@ -113,7 +117,8 @@ def maximize(**options: Any) -> Result:
 def roots(*, patience: float | None = PATIENCE, **options: Any) -> Result:
     """Find every point of a box at which the vector `fun(x, *args)` vanishes.
 
-    There may be more equations than axes, or fewer. The options are `minimize`'s, except that:
+    There may be more equations than axes, or fewer, and a complex one counts as two. The options
+    are `minimize`'s, except that:
 
     - `jac` is JAX's Jacobian by default, if `fun` is compiled;
     - `patience` has a default, and None spends the whole budget;
@@ -126,10 +131,29 @@ def roots(*, patience: float | None = PATIENCE, **options: Any) -> Result:
     return solve("roots", patience=patience, **options)
 
 
-@_with_options_of(minimize)
-def least_squares(*, patience: float | None = PATIENCE, **options: Any) -> Result:
+@_with_options_of(cast(Callable[..., Result], minimize))  # a ParamSpec cannot gain keywords
+def least_squares(
+    *,
+    patience: float | None = PATIENCE,
+    sigma: Any = None,
+    loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"] = "linear",
+    f_scale: float = 1.0,
+    **options: Any,
+) -> Result:
     """Find every best fit in a box: the least sums of squares of the residuals `fun(x, *args)`.
 
-    The options are `minimize`'s, with the defaults that `roots` has for `jac` and `patience`.
+    The options are `minimize`'s, with the defaults that `roots` has for `jac` and `patience`, and
+    three more. Residuals that are masked at every point are left out.
+
+    Args:
+        sigma: each residual's standard deviation, or their covariance matrix. Residuals are divided
+            by it, and the errors are then not rescaled by the goodness of the fit.
+        loss: a robust one gives outliers less weight, as in `scipy.optimize.least_squares`.
+        f_scale: the size of residual, after `sigma`, from which a robust loss does so.
+
+    Returns:
+        The fits in `optima`, with their `covariance` and `stderr`. A little of `max_evals` is held
+        back for those.
     """
-    return solve("least_squares", patience=patience, **options)
+    own = {"patience": patience, "sigma": sigma, "loss": loss, "f_scale": f_scale}
+    return solve("least_squares", **own, **options)

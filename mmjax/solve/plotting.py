@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from jaxtyping import Float
 
+from mmjax.core import versions
 from mmjax.drivers.objective import as_args
 from mmjax.solve.result import Result
 from mmjax.statement.axes import Axes as UserAxes
-from mmjax.statement.axes import labels
-from mmjax.statement.compiling import prepare
+from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints, as_list
 from mmjax.statement.functions import Plain, block
-from mmjax.statement.readers import Reader, SumOfSquares, Value, Vector
+from mmjax.statement.readers import Fit, Reader, Value, Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,8 +61,8 @@ def draw_landscape(
 
 
 def _parallel_axes(ax: "Axes", result: Result, space: UserAxes) -> None:
-    (low, high), names = space.to_search(space.pairs.T), labels(space.names, len(space.pairs))
-    for point, value in zip(space.to_search(result.optima), result.values, strict=True):
+    (low, high), names = space.to_search(space.pairs.T), space.labels
+    for point, value in zip(space.to_search(result._points), result.values, strict=True):
         ax.plot((point - low) / (high - low), marker="o", alpha=0.8, label=f"{value:.4g}")
     ticks = np.arange(0, len(low), -(-len(low) // 12))
     ax.set_xticks(ticks, [names[space.free[i]] for i in ticks])
@@ -81,10 +81,36 @@ def _progress(ax: "Axes", result: Result) -> None:
     ax.locator_params(axis="y", integer=True)
 
 
-def _landscape(plain: Plain, jit: bool, constraints: Any) -> Batch:
+def _waterfall(ax: "Axes", result: Result) -> None:
+    """A method that makes no separate searches has its optima alone to show."""
+    ends = result._ends if len(result._ends) else np.repeat(result.values, result.hits)
+    ends = ends[np.isfinite(ends)]
+    ax.plot(np.arange(1, len(ends) + 1), ends, marker=".", color="#31688e")
+    ax.set(xlabel="searches, best first", ylabel=_value_label(result))
+    ax.locator_params(axis="x", integer=True)
+    if result.kind != "optima" and (positive := ends[ends > 0]).size:
+        ax.set_yscale("symlog", linthresh=max(positive.min(), 1e-30 * positive.max()))
+
+
+def _complex_plane(ax: "Axes", result: Result, space: UserAxes) -> None:
+    """Several complex coordinates, in a colour each."""
+    for column, label in zip(result.optima.T, space.labels[::2], strict=True):
+        ax.scatter(column.real, column.imag, s=40, label=label.removeprefix("Re "))
+    corners = result.bounds.ravel()
+    ax.update_datalim(np.c_[corners.real, corners.imag])
+    ax.set(xlabel="Re", ylabel="Im")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _value_label(result: Result) -> str:
+    return "value" if result.kind == "optima" else "sum of squares"
+
+
+def _landscape(plain: Plain, jit: bool, constraints: Any, evals: int) -> Batch:
     """Blank where an inequality is violated."""
-    function = prepare(plain, jit and None).function
-    limits = Constraints(as_list(constraints), plain.axes, None, sloped=False)
+    versions.refuse_fork()
+    function = Caller(plain, None if jit else False, evals, repays=jit).prepare()
+    limits = Constraints(as_list(constraints), plain.axes)
 
     def values(points: np.ndarray) -> np.ndarray:
         heights = block(function, points)[:, 0]
@@ -104,7 +130,7 @@ def plot(
     resolution: int | None = None,
     ax: "Axes | None" = None,
     constraints: Any = (),
-    kind: Literal["optima", "progress"] = "optima",
+    kind: Literal["optima", "progress", "waterfall"] = "optima",
 ) -> "Axes":
     """Draw the optima, and return the axes.
 
@@ -112,40 +138,47 @@ def plot(
     `resolution` evaluations per axis (400 in all, or 120 by 120), and is blank where `constraints`
     forbid. With more, each optimum is a line across the axes, and `fun` is not called.
 
-    `kind="progress"` draws the number of optima found against the evaluations instead.
+    `kind="progress"` draws the number of optima found against the evaluations instead, and
+    `kind="waterfall"` the sorted values at which all searches ended: a long step is a level that
+    was reached often. Complex optima lie on the complex plane.
     """
     if not isinstance(result, Result):
         raise TypeError(
             f"plot takes a Result first, then the function; not {type(result).__name__}"
         )
-    if kind not in ("optima", "progress"):
-        raise ValueError(f'kind must be "optima" or "progress", not {kind!r}')
+    if kind not in ("optima", "progress", "waterfall"):
+        raise ValueError(f'kind must be "optima", "progress" or "waterfall", not {kind!r}')
     axes: Axes = ax or pyplot().subplots(layout="constrained")[1]
-    space = UserAxes(result.bounds, result.names, result.log, ())
+    space = result._axes
     axes.set_title(result._title())
     if kind == "progress":
         _progress(axes, result)
+    elif kind == "waterfall":
+        _waterfall(axes, result)
+    elif len(space.free) > 2 and result.bounds.imag.any(1).all():
+        _complex_plane(axes, result, space)
     elif len(space.free) > 2:
         _parallel_axes(axes, result, space)
     else:
         if fun is not None:
-            read: Reader = Value() if result.kind == "optima" else SumOfSquares(Vector("fun"))
+            fit = Fit(Vector("fun", sigma=result._sigma), result._loss, summed=True)
+            read: Reader = Value() if result.kind == "optima" else fit
             plain = Plain(fun, as_args(args), space, vectorized, read)
             side = resolution or (400 if len(space.free) == 1 else 120)
-            function = _landscape(plain, result.jit, constraints)
-            draw_landscape(axes, function, result.bounds, result.bounds[:, 0], side, result.log)
+            function = _landscape(plain, result.jit, constraints, side ** len(space.free))
+            draw_landscape(axes, function, space.pairs, space.pairs[:, 0], side, result.log)
         _mark(axes, result, space)
     return axes
 
 
 def _mark(ax: "Axes", result: Result, space: UserAxes) -> None:
-    ax.set_ylabel("value" if result.kind == "optima" else "sum of squares")
+    ax.set_ylabel(_value_label(result))
     for letter, axis in zip("xy", space.free, strict=False):
-        label, scale = labels(space.names, len(space.pairs))[axis], "linear"
+        label, scale = space.labels[axis], "linear"
         if axis in space.log:
             scale = "log" if space.pairs[axis, 0] > 0 else "symlog"
         ax.set(
             **{f"{letter}scale": scale, f"{letter}label": label, f"{letter}lim": space.pairs[axis]}
         )
-    places = [*result.optima[:, space.free].T, result.values]
+    places = [*result._points[:, space.free].T, result.values]
     ax.scatter(places[0], places[1], s=60, **MARKER)

@@ -15,9 +15,10 @@ from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box
 from mmjax.drivers import driver
-from mmjax.drivers.digest import digest
+from mmjax.drivers.digest import digest, full_digest
 from mmjax.statement import constraints as constraining
 from mmjax.statement.axes import Axes
+from mmjax.statement.losses import Loss
 
 Method = Algorithm | type[Algorithm] | str | None
 EVALS_PER_AXIS = 25_000
@@ -34,6 +35,17 @@ def _algorithm(method: Method) -> Algorithm:
     return chosen
 
 
+def _sigma(sigma: Any) -> np.ndarray | None:
+    try:
+        if not np.iscomplexobj(sigma):
+            return None if sigma is None else np.ma.array(sigma, float, copy=True).filled(np.nan)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"sigma must be real: a number, one for each residual, or a matrix; not {sigma!r}"
+    )
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Request:
     goal: str
@@ -48,6 +60,8 @@ class Request:
     args: tuple[Any, ...]
     guesses: Float[np.ndarray, "g full"]
     constraints: list[Any]
+    sigma: np.ndarray | None = None
+    loss: Loss = Loss()
 
     @classmethod
     def checked(
@@ -66,8 +80,11 @@ class Request:
         x0: Any = None,
         constraints: Any = (),
         patience: float | None = None,
+        sigma: Any = None,
+        loss: str = "linear",
+        f_scale: float = 1.0,
     ) -> "Request":
-        axes, chosen = Axes.checked(bounds, log, periodic), _algorithm(method)
+        axes, chosen = Axes.checked(bounds, log, periodic, x0), _algorithm(method)
         with versions.x64():
             box = axes.box()
         reporter: Prospector | Distinct
@@ -84,7 +101,8 @@ class Request:
         budget = driver.check_budget(EVALS_PER_AXIS * box.dim if max_evals is None else max_evals)
         request = cls(
             goal, axes, box, chosen, reporter.tol, reporter.local, budget, driver.check_seed(seed),
-            args, axes.guesses(x0), constraining.as_list(constraints),
+            args, axes.guesses(x0), constraining.as_list(constraints), _sigma(sigma),
+            Loss.checked(loss, f_scale),
         )  # fmt: skip
         request.needs_prospector(goal, goal in ("roots", "least_squares"))
         request.needs_prospector("x0", len(request.guesses))
@@ -104,6 +122,19 @@ class Request:
     @property
     def sign(self) -> float:
         return -1.0 if self.goal == "maximize" else 1.0
+
+    @property
+    def remarks(self) -> list[str]:
+        """On options that SciPy's users pass as a matter of course, and that do nothing here."""
+        idle = self.loss.scale != 1 and not self.loss.robust
+        unused = constraining.unused(self.constraints)
+        remarks = ['f_scale has no effect with loss="linear".'] * idle
+        return remarks + [f"The constraints' {option} is not used." for option in unused]
+
+    @functools.cached_property
+    def digests(self) -> tuple[str, str]:
+        """Of `args`, without and with what is in objects of the user's own classes."""
+        return full_digest(self.args), full_digest(self.args, objects=True)
 
     @functools.cached_property
     def setup(self) -> dict[str, Any]:

@@ -4,11 +4,13 @@ import dataclasses
 import textwrap
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Inexact, Int
 
-from mmjax.statement.axes import Names, by_name, labels
+from mmjax.solve import printing
+from mmjax.statement.axes import Axes
+from mmjax.statement.bounds import Names, labels, split
+from mmjax.statement.losses import Loss
 
-_ROWS_SHOWN = 12
 _SINGULAR = {"optima": "optimum", "roots": "root", "fits": "fit"}
 
 
@@ -16,23 +18,12 @@ def _no_counts() -> Int[np.ndarray, " 0"]:
     return np.zeros(0, int)
 
 
-def _abridged(cells: list[str]) -> str:
-    return " ".join(cells if len(cells) <= 7 else [*cells[:4], "...", *cells[-2:]])
-
-
-def _coordinate(x: float, low: float, high: float) -> str:
-    """Six digits, and more on an axis that is narrow beside its distance from 0."""
-    if low <= 0 <= high and abs(x) < 1e-7 * min(high - low, 1):
-        x = 0  # and not 1.2e-09, which is noise
-    offset = abs(x) / (high - low) if high > low else 1
-    return f"{x:10.{6 + int(np.log10(max(offset, 1)))}g}"
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """The distinct optima of a search, best first."""
 
-    optima: Float[np.ndarray, "k d"]
+    optima: Inexact[np.ndarray, "k ..."]
+    """Complex if the bounds are, and of shape (k,) if they are a bare pair."""
     values: Float[np.ndarray, " k"]
     nfev: int
     success: bool
@@ -41,7 +32,7 @@ class Result:
     method: str
     jit: bool
     """Whether the objective was compiled, rather than called from Python."""
-    bounds: Float[np.ndarray, "d 2"]
+    bounds: Inexact[np.ndarray, "d 2"]
     hits: Int[np.ndarray, " k"] = dataclasses.field(default_factory=_no_counts)
     """How many searches ended at each optimum."""
     found_at: Int[np.ndarray, " k"] = dataclasses.field(default_factory=_no_counts)
@@ -53,21 +44,47 @@ class Result:
     """Or "roots" or "fits", whose values are sums of squares."""
     names: Names | None = None
     log: tuple[int, ...] = ()
+    covariance: Float[np.ndarray, "k d d"] | None = None
+    """Of each fit's parameters. A complex one has two rows: its real part, then its imaginary."""
+    _sigma: np.ndarray | None = None
+    _loss: Loss = Loss()
     _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
     """The values at which all searches ended, best first."""
 
     @property
     def params(self) -> dict[str, np.ndarray] | None:
         """With named bounds, each parameter's values, a row per optimum."""
-        return None if self.names is None else by_name(self.optima, self.names)
+        return None if self.names is None else self._axes.given(self._points)
+
+    @property
+    def stderr(self) -> Inexact[np.ndarray, "k ..."] | None:
+        """Each fit's standard errors, shaped as `optima`; inf where the data determine nothing."""
+        if self.covariance is None:
+            return None
+        return self._axes.shown(np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2)))
+
+    @property
+    def _axes(self) -> Axes:
+        paired, bare = np.iscomplexobj(self.bounds), self.optima.ndim == 1
+        pairs = split(self.bounds.T).T if paired else self.bounds
+        return Axes(pairs, self.names, self.log, (), bare, paired)
+
+    @property
+    def _rows(self) -> Inexact[np.ndarray, "k d"]:
+        return self.optima.reshape(-1, len(self.bounds))
+
+    @property
+    def _points(self) -> Float[np.ndarray, "k full"]:
+        """The optima on the real axes."""
+        return split(self._rows) if np.iscomplexobj(self.bounds) else self._rows
 
     def _title(self) -> str:
         return f"{len(self.values)} {_SINGULAR[self.kind] if len(self.values) == 1 else self.kind}"
 
     @property
-    def x(self) -> Float[np.ndarray, " d"]:
+    def x(self) -> Inexact[np.ndarray, "..."]:
         """The best optimum; NaN if there is none."""
-        return self.optima[0] if len(self.optima) else np.full(len(self.bounds), np.nan)
+        return self.optima[0] if len(self.optima) else np.full(self.optima.shape[1:], np.nan)[()]
 
     @property
     def fun(self) -> float:
@@ -81,12 +98,16 @@ class Result:
             f"{self._title()} in {self.nfev:,} evaluations{derivatives} "
             f"({self.method}, {'compiled' if self.jit else 'host loop'})"
         ]
+        names = ["x"] if self.optima.ndim == 1 else labels(self.names, len(self.bounds))
         if count:
-            heads = _abridged([f"{label:>10}" for label in labels(self.names, len(self.bounds))])
-            lines.append(f"{'value':>14}   {heads if self.names else 'x'}")
-        for point, value in zip(self.optima[:_ROWS_SHOWN], self.values, strict=False):
-            cells = [_coordinate(x, *pair) for x, pair in zip(point, self.bounds, strict=True)]
-            lines.append(f"{value:14.8g}  [{_abridged(cells)}]")
-        if count > _ROWS_SHOWN:
-            lines.append(f"{'...':>14}  and {count - _ROWS_SHOWN} more")
+            heads, rough = names if self.names else None, self.kind == "optima"
+            lines += printing.table(self._rows, self.values, self.bounds, heads, rough)
+        if count and self.stderr is not None and not np.isnan(self.stderr).all():
+            stderr = self.stderr.reshape(self._rows.shape)
+            lines += printing.estimates(self._rows, stderr, self.bounds, names)
         return "\n".join([*lines, *textwrap.wrap(self.message, 100)])
+
+
+def presented(result: Result, axes: Axes) -> Result:
+    """A result on the real axes of a search, in the form in which the user gave the bounds."""
+    return dataclasses.replace(result, optima=axes.shown(result.optima), bounds=axes.bounds.copy())

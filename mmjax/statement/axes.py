@@ -1,55 +1,16 @@
-"""The user's axes, which may be named, logarithmic or fixed, and the box that is searched."""
+"""The user's axes, which may be named, complex, logarithmic or fixed, and the box to search."""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Inexact, Int
 
-from mmjax.core.box import Box, as_pairs, axis_indices, make_box
-
-Names = dict[str, tuple[int, ...]]
-"""Each parameter's shape, in the order of the axes."""
-
-
-def places(names: Names) -> dict[str, slice]:
-    ends = np.cumsum([math.prod(shape) for shape in names.values()]).tolist()
-    return dict(zip(names, map(slice, [0, *ends], ends), strict=False))
-
-
-def by_name(x: Any, names: Names) -> dict[str, Any]:
-    """Split the last axis of a NumPy or JAX array."""
-    return {
-        name: x[..., place].reshape(x.shape[:-1] + names[name])[()]
-        for name, place in places(names).items()
-    }
-
-
-def labels(names: Names | None, dim: int) -> list[str]:
-    return [
-        name + (str(list(index)) if index else "")
-        for name, shape in (names or {"x": (dim,)}).items()
-        for index in np.ndindex(shape)
-    ]
-
-
-def _named_pairs(bounds: Mapping[str, Any]) -> tuple[Float[np.ndarray, "full 2"], Names]:
-    rows, names = list[Any](), {}
-    for name, pair in bounds.items():
-        if not isinstance(name, str):
-            raise TypeError(f"the names in bounds must be strings, not {name!r}")
-        try:
-            low, high = np.broadcast_arrays(*(np.asarray(end, float) for end in pair))
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"bounds[{name!r}] is {pair!r}, not a (low, high) pair of numbers or of arrays"
-            ) from None
-        names[name] = low.shape
-        rows += zip(low.ravel(), high.ravel(), strict=True)
-    return as_pairs(rows, labels(names, len(rows))), names
+from mmjax.core.box import Box, axis_indices, make_box
+from mmjax.statement.bounds import Names, by_name, labels, places, read_bounds, split
 
 
 def _chosen(option: str, axes: Any, names: Names | None, dim: int) -> tuple[int, ...]:
@@ -74,26 +35,51 @@ def _check_name(option: str, name: str, names: Names | None) -> None:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Axes:
+    """Axes are real. A complex coordinate is two of them: its real part and its imaginary part."""
+
     pairs: Float[np.ndarray, "full 2"]
     names: Names | None
     log: tuple[int, ...]
     periodic: tuple[int, ...]
+    bare: bool = False
+    """Whether the one coordinate comes as a number, and not in an array."""
+    complex: bool = False
 
     @classmethod
-    def checked(cls, bounds: Any, log: Any = None, periodic: Any = None) -> "Axes":
-        named = isinstance(bounds, Mapping)
-        pairs, names = _named_pairs(bounds) if named else (as_pairs(bounds), None)
-        logs = _chosen("log", log, names, len(pairs))
-        wraps = _chosen("periodic", periodic, names, len(pairs))
-        for axis in logs:
-            (low, high), label = pairs[axis], labels(names, len(pairs))[axis]
+    def checked(cls, bounds: Any, log: Any = None, periodic: Any = None, x0: Any = None) -> "Axes":
+        pairs, names, bare, paired = read_bounds(bounds, x0)
+        step, chosen = 1 + paired, []
+        called = labels(names, len(pairs) // step)
+        for option, given in ("log", log), ("periodic", periodic):
+            chosen.append(tuple(step * at for at in _chosen(option, given, names, len(called))))
+            for axis in chosen[-1]:
+                if paired and pairs[axis + 1].any():
+                    raise ValueError(f"{option} has no meaning for the complex {called[axis // 2]}")
+        for axis in chosen[0]:
+            (low, high), label = pairs[axis], called[axis // step]
             if low <= 0 <= high:
                 raise ValueError(
                     f"{label} cannot be on a log scale: its bounds ({low:g}, {high:g}) reach zero"
                 )
-            if axis in wraps:
+            if axis in chosen[1]:
                 raise ValueError(f"{label} cannot be both periodic and on a log scale")
-        return cls(pairs, names, logs, wraps)
+        return cls(pairs, names, chosen[0], chosen[1], bare, paired)
+
+    @functools.cached_property
+    def bounds(self) -> Inexact[np.ndarray, "coordinates 2"]:
+        return self.coordinates(self.pairs.T).T
+
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        """Of the axes."""
+        called = ["x"] if self.bare else labels(self.names, len(self.bounds))
+        if not self.complex:
+            return called
+        return [
+            part + label if ends.imag.any() else label
+            for label, ends in zip(called, self.bounds, strict=True)
+            for part in ("Re ", "Im ")
+        ]
 
     @functools.cached_property
     def free(self) -> Int[np.ndarray, " d"]:
@@ -136,19 +122,45 @@ class Axes:
             return jacobian
         return (jacobian * np.where(np.isin(range(len(x)), self.log), np.abs(x), 1))[:, self.free]
 
+    def coordinates(self, x: Any) -> Any:
+        """From axes to coordinates, along the last axis of a NumPy or JAX array."""
+        if self.complex and isinstance(x, np.ndarray):
+            return np.array(x, order="C").view(complex)
+        return x[..., ::2] + 1j * x[..., 1::2] if self.complex else x
+
+    def shown(self, x: Any) -> Any:
+        """A point or a batch, in the form of a result's `optima`."""
+        return self.coordinates(x)[..., 0][()] if self.bare else self.coordinates(x)
+
+    @functools.cached_property
+    def _real_names(self) -> list[str]:
+        """Among complex ones."""
+        ends = by_name(self.bounds.T, self.names or {}) if self.complex else {}
+        return [name for name in ends if not ends[name].imag.any()]
+
     def given(self, x: Any) -> Any:
         """What the user's functions get for a point, or for a batch."""
-        return x if self.names is None else by_name(x, self.names)
+        if self.names is None:
+            return self.shown(x)
+        parts = by_name(self.coordinates(x), self.names)
+        return parts | {name: parts[name].real for name in self._real_names}
 
-    def joined(self, option: str, parts: Mapping[str, Any], xp: Any = np) -> Any:
-        """The inverse of `given`: a row for each entry along the parts' leading axes."""
+    def each(self, points: Float[np.ndarray, "n full"]) -> Iterable[Any]:
+        """`given` for each point in turn, at less cost."""
+        if self.names is None:
+            return self.shown(points)
+        rows = zip(*self.given(points).values(), strict=True)
+        return (dict(zip(self.names, row, strict=True)) for row in rows)
+
+    def joined(self, option: str, parts: Mapping[str, Any], xp: Any, real: bool) -> Any:
+        """Coordinates from named parts: a row for each entry along the parts' leading axes."""
         for name in parts:
             _check_name(option, name, self.names)
         columns = []
         for name, shape in (self.names or {}).items():
             if name not in parts:
                 raise ValueError(f"{option} lacks the name {name!r}")
-            part = xp.asarray(parts[name], float)
+            part = xp.asarray(parts[name], float if real else complex)
             if part.shape[part.ndim - len(shape) :] != shape:
                 raise ValueError(f"{option}[{name!r}] has shape {part.shape}, not {shape}")
             columns.append(part.reshape(-1, math.prod(shape)))
@@ -158,26 +170,31 @@ class Axes:
 
     def guesses(self, x0: Any) -> Float[np.ndarray, "g full"]:
         """One guess or several, checked."""
-        dim = len(self.pairs)
-        rows = [] if x0 is None else [x0] if isinstance(x0, Mapping) else x0
+        dim, kind = len(self.bounds), "c16" if self.complex else "f8"
+        rows: Any = [] if x0 is None else [x0] if isinstance(x0, Mapping) else x0
         if isinstance(rows, list | tuple) and rows and all(isinstance(r, Mapping) for r in rows):
-            rows = np.concatenate([self.joined("x0", row) for row in rows])
+            rows = np.concatenate([self.joined("x0", row, np, not self.complex) for row in rows])
         try:
-            points = np.asarray(rows, float)
+            points = np.asarray(np.asarray(rows).tolist() if np.size(rows) else [], kind)
         except (TypeError, ValueError):
-            raise ValueError(f"x0 must be a point or several, not {x0!r}") from None
+            raise ValueError(f"x0 must be a point of the box or several, not {x0!r}") from None
         if points.size and points.shape[-1:] != (dim,) and not (dim == 1 and points.ndim < 2):
             raise ValueError(f"x0 has shape {points.shape}, but a point has {dim} coordinates")
         points, (low, high) = points.reshape(-1, dim), self.pairs.T
+        points = split(points) if self.complex else points
         for row, axis in np.argwhere(~((points >= low) & (points <= high))):
             raise ValueError(
-                f"x0 is outside the box: guess {row} has {labels(self.names, dim)[axis]} = "
+                f"x0 is outside the box: guess {row} has {self.labels[axis]} = "
                 f"{points[row, axis]}, beyond the bounds ({low[axis]}, {high[axis]})"
             )
         return points
 
     def trial_points(self, count: int) -> Float[np.ndarray, "count full"]:
-        """Always the same points, away from the faces and from any symmetry."""
+        """Always the same points, away from the faces and from any symmetry.
+
+        They come in mirrored pairs, so that each lies on both sides of any simple test.
+        """
         low, high = self.to_search(self.pairs.T)
         shares = np.random.default_rng(0).uniform(0.1, 0.9, (count, len(low)))
+        shares[1::2] = 1 - shares[: count - 1 : 2] + (shares[1::2] - 0.5) / 50
         return self.to_user(low + shares * (high - low))

@@ -1,18 +1,21 @@
 """SciPy's constraints as equalities, which should be 0, and inequalities, at most 0."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from mmjax.drivers.digest import digest
+from mmjax.drivers.objective import as_args
 from mmjax.statement.axes import Axes
-from mmjax.statement.compiling import prepare
-from mmjax.statement.functions import Compiled, Function, Plain, Points, block
+from mmjax.statement.calling import Caller
+from mmjax.statement.compiled import Compiled
+from mmjax.statement.functions import Function, Plain, Points, block
 from mmjax.statement.readers import Jacobian, Vector
 
 _STEP = 1e-7  # of the box, for differences
+_EVALS = 10_000  # about how often a constraint is called
 
 
 class _Part(NamedTuple):
@@ -20,18 +23,58 @@ class _Part(NamedTuple):
     slopes: Callable[[Points], Float[np.ndarray, "n p full"]]
     low: Float[np.ndarray, " p"]
     high: Float[np.ndarray, " p"]
+    caller: Caller | None = None
+
+
+class _FromDict(NamedTuple):
+    fun: Callable[..., Any]
+    lb: float
+    ub: float
+    jac: Callable[..., Any] | None
+    args: tuple[Any, ...]
+
+
+def _from_dict(given: Mapping[str, Any], source: str) -> _FromDict:
+    """SciPy's older form: "eq" for fun(x) = 0, and "ineq" for fun(x) ≥ 0."""
+    for key in given.keys() - {"type", "fun", "jac", "args"}:
+        raise ValueError(f"{source} has the unknown key {key!r}; choose from type, fun, jac, args")
+    kind, jac, args = str(given.get("type")).lower(), given.get("jac"), given.get("args", ())
+    if kind not in ("eq", "ineq"):
+        raise ValueError(f'{source} needs the type "eq" or "ineq", not {given.get("type")!r}')
+    if not callable(given.get("fun")) or not (jac is None or callable(jac)):
+        raise TypeError(f'{source} needs a function as its "fun", and as its "jac" if it has one')
+    args = tuple(args) if isinstance(args, list) else as_args(args)
+    return _FromDict(given["fun"], 0.0, 0.0 if kind == "eq" else np.inf, jac, args)
+
+
+def _checked(given: Any, source: str) -> Any:
+    if isinstance(given, Mapping):
+        return _from_dict(given, source)
+    if not (hasattr(given, "lb") and (hasattr(given, "A") or hasattr(given, "fun"))):
+        raise TypeError(
+            "constraints takes scipy.optimize.NonlinearConstraint, LinearConstraint and SciPy's "
+            f"dicts, not {type(given).__name__}"
+        )
+    if np.any(getattr(given, "keep_feasible", False)):
+        raise ValueError(
+            f"{source} has keep_feasible=True, but the search also calls the function at "
+            "infeasible points: leave it out, and return NaN where the function has no value"
+        )
+    return given
 
 
 def as_list(constraints: Any) -> list[Any]:
     given = [] if constraints is None else constraints
     given = list(given) if isinstance(given, list | tuple) else [given]
-    for each in given:
-        if not (hasattr(each, "lb") and (hasattr(each, "A") or hasattr(each, "fun"))):
-            raise TypeError(
-                "constraints takes scipy.optimize.NonlinearConstraint and LinearConstraint, "
-                f"not {type(each).__name__}"
-            )
-    return given
+    return [_checked(each, f"constraints[{index}]") for index, each in enumerate(given)]
+
+
+def unused(constraints: list[Any]) -> list[str]:
+    """The hints for SciPy's own solvers that were given."""
+    hints = ["hess"] * any(callable(getattr(each, "hess", None)) for each in constraints)
+    for name in "finite_diff_rel_step", "finite_diff_jac_sparsity":
+        hints += [name] * any(getattr(each, name, None) is not None for each in constraints)
+    return hints
 
 
 def _matrix(constraint: Any) -> Float[np.ndarray, "p full"]:
@@ -65,10 +108,12 @@ def _differences(function: Function, axes: Axes, points: Points) -> Float[np.nda
     return (values[:, :-1] - values[:, -1:]).mT / np.where(steps == 0, 1, steps)[:, None]
 
 
-def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, sloped: bool) -> _Part:
+def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, by_jax: bool) -> _Part:
     dim = len(axes.pairs)
     if hasattr(constraint, "A"):
         matrix = _matrix(constraint)
+        if axes.complex:
+            raise ValueError(f"{source} is linear, which has no meaning for complex coordinates")
         if matrix.shape[1] != dim:
             raise ValueError(f"{source} has {matrix.shape[1]} columns for {dim} axes")
         return _Part(
@@ -76,31 +121,43 @@ def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, sloped: bo
             lambda points: np.broadcast_to(matrix, (len(points), *matrix.shape)),
             *_limits(constraint, len(matrix), source),
         )
-    function = prepare(Plain(constraint.fun, (), axes, False, Vector(source)), jit).function
-    derivative: Function | None = None
-    if sloped and callable(jac := getattr(constraint, "jac", None)):
-        read = Jacobian(f"the jac of {source}", function.size, axes)
-        derivative = prepare(Plain(jac, (), axes, False, read), jit).function
-    elif sloped and isinstance(function, Compiled) and not function.traced.code.calls_back:
-        derivative = function.derivative()
+    args, read = getattr(constraint, "args", ()), Vector(source, real=True)
+    jac = getattr(constraint, "jac", None)
+    by_jax = by_jax and not callable(jac)
+    plain = Plain(constraint.fun, args, axes, False, read, name=source)
+    function = Caller(plain, jit, _EVALS, repays=by_jax, sloped=by_jax).prepare()
+    given: Function | None = None
+    if callable(jac):
+        name = f"the jac of {source}"
+        plain = Plain(jac, args, axes, False, Jacobian(name, read, axes), name=name)
+        given = Caller(plain, jit, _EVALS)
+    if read.masked:
+        raise ValueError(f"{source} is masked at {list(read.masked)}: leave those out of it")
 
     def slopes(points: Points) -> np.ndarray:
+        derivative = function.derivative if isinstance(function.derivative, Compiled) else given
         if derivative is None:
             return _differences(function, axes, points)
         return block(derivative, points).reshape(len(points), -1, dim)
 
     limits = _limits(constraint, function.size, source)
-    return _Part(lambda points: block(function, points), slopes, *limits)
+    return _Part(lambda points: block(function, points), slopes, *limits, function)
 
 
 class Constraints:
-    """The equalities come first. Calling them is taken to be cheap, and is not counted."""
+    """The equalities come first. Calling them is taken to be cheap, and is not counted.
 
-    def __init__(self, constraints: list[Any], axes: Axes, jit: bool | None, sloped: bool) -> None:
+    `by_jax` asks for JAX's derivatives of those that have none of their own.
+    """
+
+    def __init__(
+        self, constraints: list[Any], axes: Axes, jit: bool | None = None, by_jax: bool = False
+    ) -> None:
         self._parts = [
-            _part(each, f"constraints[{index}]", axes, jit, sloped)
+            _part(each, f"constraints[{index}]", axes, jit, by_jax)
             for index, each in enumerate(constraints)
         ]
+        self.callers = [part.caller for part in self._parts if part.caller]
         low = np.concatenate([[], *(part.low for part in self._parts)])
         high = np.concatenate([[], *(part.high for part in self._parts)])
         equal, ranged = low == high, low < high

@@ -1,36 +1,48 @@
-"""A user's function, called from Python or compiled. Both give a row of numbers for each point."""
+"""A user's function, called from Python. It gives a row of numbers for each point."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, ValuesView
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from mmjax.core import versions
-from mmjax.core.arrays import put, take
-from mmjax.core.platform import TILE
-from mmjax.drivers.tracing import Code, Traced, trace
 from mmjax.statement.axes import Axes
-from mmjax.statement.readers import Reader, Value
+from mmjax.statement.notes import annotate
+from mmjax.statement.readers import Reader, Value, Vector
 from mmjax.statement.workers import Workers
 
 Points = Float[np.ndarray, "n full"]
 Row = Any
-"""A float if there is one output, or else an array."""
-_ROWS = 256  # of a call to a compiled function
+"""A float if there is one output, or else an array or a tuple."""
+Function = Callable[[Points], Iterator[Row]]
+_FLOAT, _LISTS = np.dtype(float), (list, tuple)
 
 
 def as_rows(block: Float[np.ndarray, "n m"]) -> Any:
     return block[:, 0].tolist() if block.shape[1] == 1 else block
 
 
+def block(function: Function, points: Points) -> Float[np.ndarray, "n m"]:
+    return np.array(list(function(points))).reshape(len(points), -1)
+
+
+class Raised(Exception):
+    """Carries a user's StopIteration past generators, which would make a RuntimeError of it."""
+
+    class unwrapped:
+        """A context that raises it again."""
+
+        def __enter__(self) -> None: ...
+
+        def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+            if isinstance(error, Raised):
+                raise error.args[0] from None
+
+
 @dataclasses.dataclass(frozen=True)
 class Plain:
-    """Called from Python, on float64 NumPy arrays of its own, at the user's JAX precision."""
+    """Called on float64 NumPy arrays of its own, at the user's JAX precision."""
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
@@ -38,133 +50,80 @@ class Plain:
     vectorized: bool
     read: Reader
     workers: Workers | None = None
-    reason: str = ""
-    """Why it is not compiled, unless the user chose so."""
+    name: str = "fun"
 
     @property
-    def size(self) -> int:
-        assert self.read.size is not None
-        return self.read.size
+    def one(self) -> int | None:
+        """What a reader is told of a call for one point."""
+        return 1 if self.vectorized else None
 
-    def at(self, x: Any, args: tuple[Any, ...], xp: Any = np) -> Any:
-        """The outputs at one point, in this process."""
-        x, rows = (x[None], 1) if self.vectorized else (x, None)
-        return self.read(self.fun(self.axes.given(x), *args), rows, xp)[0]
+    def returned(self, point: Float[np.ndarray, " full"]) -> Any:
+        """What the function gives at one point, in this process."""
+        x = np.array(point[None] if self.vectorized else point)
+        try:
+            returned = self.fun(self.axes.given(x), *self.args)
+            return list(returned) if isinstance(returned, Iterator | ValuesView) else returned
+        except Exception as error:
+            annotate(error, self.name, point[None], self.axes, self.vectorized)
+            raise
 
     def __call__(self, points: Points) -> Iterator[Row]:
         """Rows come as they are known, so that a failure loses none before it."""
-        parts: Any = np.array(points)
-        if self.vectorized:
-            count = self.workers.count if self.workers else 1
-            parts = np.array_split(parts, min(count, len(points))) if len(points) else []
-        inputs = parts if self.axes.names is None else map(self.axes.given, parts)
-        if self.workers:
-            results = self.workers.map(self.fun, self.args, list(inputs))
-        else:
-            results = self._in_turn(inputs)
-        sign = self.read.sign if isinstance(self.read, Value) and not self.vectorized else None
-        for index, returned in enumerate(results):
-            if sign and isinstance(returned, float):
-                yield sign * returned
-            else:
-                rows = len(parts[index]) if self.vectorized else None
-                yield from as_rows(self.read(returned, rows, np))
-
-    def _in_turn(self, inputs: Any) -> Iterator[Any]:
-        for x in inputs:
-            try:
-                yield self.fun(x, *self.args)
-            except StopIteration as error:
-                raise Raised(error) from None
-
-
-class Raised(Exception):
-    """Carries a user's StopIteration past generators, which would make a RuntimeError of it."""
-
-
-@functools.lru_cache(maxsize=16)
-def _program(code: Code, tile: int) -> Callable[..., Array]:
-    """It stops at the first tile that begins with a NaN."""
-
-    def tiles(constants: Any, arguments: Any, points: Array) -> Array:
-        function = jax.jit(lambda x: Traced(constants, arguments, code)(x))
-        points = points.reshape(-1, tile, points.shape[1])
-        result = jax.eval_shape(function, points[0])
-        return jax.lax.fori_loop(
-            0,
-            (~jnp.isnan(points[:, 0, 0])).sum(),
-            lambda i, results: put(results, i, function(take(points, i))),
-            jnp.zeros((len(points), *result.shape), result.dtype),
+        if not len(points):
+            return iter(())
+        if not self.vectorized:
+            results = self._results(self.axes.each(np.array(points)), points[:, None])
+            return self._rows(results)
+        parts = np.array_split(points, min(self.workers.count if self.workers else 1, len(points)))
+        results = self._results((self.axes.given(np.array(part)) for part in parts), parts)
+        return (
+            row
+            for returned, part in zip(results, parts, strict=True)
+            for row in as_rows(self.read(returned, len(part), np))
         )
 
-    return jax.jit(tiles)
-
-
-class Compiled:
-    """A small program of its own, which JAX runs on the device where the function's data lives.
-
-    It takes tiles of one shape, so a point's value never depends on the batch that it came in.
-    """
-
-    reason = ""
-
-    def __init__(self, traced: Traced, x64: bool, axes: Axes, tile: int = TILE) -> None:
-        self.traced, self.x64, self._axes = traced, x64, axes
-        with versions.x64(x64):
-            self._data = jax.tree.map(_placed, (traced.constants, traced.arguments))
-        arrays = [leaf for leaf in jax.tree.leaves(self._data) if isinstance(leaf, jax.Array)]
-        platforms = {device.platform for array in arrays for device in array.devices()}
-        self.on_cpu = (platforms or {jax.default_backend()}) == {"cpu"}
-        self._tile = 1 if traced.code.calls_back else tile if self.on_cpu else _ROWS
-        self._rows = _ROWS if tile == TILE else 16
-        self._program = _program(traced.code, min(self._tile, self._rows))
-        self.trial = self.block(axes.trial_points(1))[0]
-        self.size = len(self.trial)
-
-    @classmethod
-    def of(cls, plain: Plain, x64: bool) -> "Compiled":
-        return cls(traced_at(plain, x64), x64, plain.axes)
-
-    def block(self, points: Points) -> Float[np.ndarray, "n m"]:
-        count, dim = points.shape
-        padded = np.full((count - count % -self._rows, dim), np.nan, "f8" if self.x64 else "f4")
-        padded[:count], padded[count : count - count % -self._tile] = points, points[0]
-        with versions.x64(self.x64), versions.unchecked():
-            parts = [
-                self._program(*self._data, rows) for rows in padded.reshape(-1, self._rows, dim)
-            ]
-        return np.concatenate(parts, dtype=float).reshape(len(padded), -1)[:count]
-
-    def __call__(self, points: Points) -> Iterator[Row]:
-        return iter(as_rows(self.block(points)) if len(points) else ())
-
-    def derivative(self) -> "Compiled":
-        """JAX's Jacobian, by the cheaper mode; or by the other, as some code allows only one."""
-        dim = len(self._axes.pairs)
-        modes = [jax.jacfwd, jax.jacrev][:: 1 if 2 * self.size >= dim else -1]
-
-        def by(mode: Any) -> Compiled:
-            with versions.x64(self.x64):
-                traced = trace(lambda x, own: mode(own.at)(x).ravel(), (self.traced,), dim)
-            return Compiled(traced, self.x64, self._axes, tile=4)  # few are asked for at once
-
+    def _results(self, inputs: Iterable[Any], parts: Any) -> Iterator[Any]:
+        """`parts` holds the points of each input, which the function cannot have changed."""
+        fun, args, done = self.fun, self.args, 0
         try:
-            return by(modes[0])
-        except Exception:
-            return by(modes[1])
+            if self.workers:
+                for returned in self.workers.map(fun, args, list(inputs)):
+                    yield returned
+                    done += 1
+            else:
+                for x in inputs:
+                    yield fun(x, *args)
+                    done += 1
+        except Exception as error:
+            # A map of the user's may fail at any point before it has given the first.
+            last = len(parts) if self.workers and self.workers.foreign else done + 1
+            if done < len(parts):
+                suspects = np.concatenate(parts[done:last])
+                annotate(error, self.name, suspects, self.axes, self.vectorized)
+            if isinstance(error, StopIteration):
+                raise Raised(error) from None
+            raise
 
-
-def _placed(leaf: Any) -> Any:
-    return jax.device_put(np.array(leaf)) if isinstance(leaf, np.ndarray) else leaf
-
-
-def traced_at(plain: Plain, x64: bool) -> Traced:
-    with versions.x64(x64):
-        return trace(lambda x, *args: plain.at(x, args, jnp), plain.args, len(plain.axes.pairs))
-
-
-Function = Plain | Compiled
-
-
-def block(function: Function, points: Points) -> Float[np.ndarray, "n m"]:
-    return np.reshape(list(function(points)), (len(points), function.size))
+    def _rows(self, results: Iterator[Any]) -> Iterator[Row]:
+        """The usual results pass the reader by, as its checks take ten times a cheap function."""
+        read = self.read
+        size = read.size if isinstance(read, Vector) and read.as_returned else 0
+        sign = read.sign if isinstance(read, Value) else float(size == 1)
+        shape, all_floats = (size,), {float, np.float64}.issuperset
+        for returned in results:
+            kind = type(returned)
+            if sign and (kind is np.float64 or kind is float):
+                yield sign * returned
+            elif (
+                size and kind is np.ndarray and returned.shape == shape and returned.dtype is _FLOAT
+            ):
+                yield returned.copy() if size > 1 else returned.item()
+            elif (
+                size
+                and kind in _LISTS
+                and len(returned) == size
+                and all_floats(map(type, returned))
+            ):
+                yield tuple(returned) if size > 1 else returned[0]
+            else:
+                yield as_rows(read(returned, None, np))[0]

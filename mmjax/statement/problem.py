@@ -9,32 +9,32 @@ from jaxtyping import Float
 
 from mmjax.algorithms.prospector.form import Form
 from mmjax.statement.axes import Axes
-from mmjax.statement.compiling import prepare
+from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.functions import Compiled, Function, Plain, Points, Row
-from mmjax.statement.readers import Jacobian, Value
+from mmjax.statement.functions import Function, Points, Row
+from mmjax.statement.readers import Jacobian, Value, Vector
 
 
-def derivative_of(function: Function, plain: Plain, jac: Any) -> Function | None:
+def derivative_of(function: Caller, jac: Any, jit: bool | None) -> Function | None:
     """What `jac` asks for. None asks for JAX's derivative, if there is one."""
+    plain = function.plain
     if callable(jac):
-        sign = plain.read.sign if isinstance(plain.read, Value) else 1.0
-        read = Jacobian("jac", function.size, plain.axes, sign)
-        jit = None if isinstance(function, Compiled) else False
-        return prepare(dataclasses.replace(plain, fun=jac, read=read), jit).function
-    if jac is not False and isinstance(function, Compiled):
-        try:
-            return function.derivative()
-        except Exception as error:
-            if jac:
-                error.add_note('jac="auto" needs a function that JAX can differentiate.')
-                raise
-    elif jac:
+        if not isinstance(plain.read, Value | Vector):
+            return None  # a loss's derivative would need the residuals too
+        read = Jacobian("jac", plain.read, plain.axes)
+        plain = dataclasses.replace(plain, fun=jac, read=read, name="jac")
+        return Caller(plain, jit and None, function.evals, function.repays or bool(jit))
+    if isinstance(function.derivative, Exception):
+        if jac:
+            function.derivative.add_note('jac="auto" needs a function that JAX can differentiate.')
+            raise function.derivative
+        return None
+    if jac and function.derivative is None:
         raise ValueError(
             f'jac="auto" needs a compiled function, but {function.reason or "jit is False"}; '
             "give jac a function, or False for differences"
         )
-    return None
+    return function.derivative
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Problem:
         equalities = self.constraints.equalities if self.kind == "value" else 0
         outputs, sloped = self.size + self.constraints.size, self.derivative is not None
         return Form(self.kind, outputs, equalities, sloped, width=-(-workers // 32))
+
+    def values(self, own: Float[np.ndarray, "n m"]) -> Float[np.ndarray, " n"]:
+        """The numbers to minimise, from the function's `own` rows."""
+        with np.errstate(all="ignore"):
+            return own[:, 0] if self.kind == "value" else np.square(own).sum(1)
 
     def _active(self, limits: Float[np.ndarray, "n c"]) -> Any:
         equality = np.arange(self.constraints.size) < self.constraints.equalities

@@ -43,6 +43,11 @@ class Workers:
     def __bool__(self) -> bool:
         return self._map is not None or self.count > 1
 
+    @property
+    def foreign(self) -> bool:
+        """Whether the map is the user's."""
+        return self._map is not None
+
     def map(
         self, fun: Callable[..., Any], args: tuple[Any, ...], inputs: list[Any]
     ) -> Iterator[Any]:
