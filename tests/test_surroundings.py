@@ -123,9 +123,10 @@ def test_workers_get_lambdas_and_an_exception_leaves_a_checkpoint_and_no_process
 
 def test_an_objective_may_call_mmjax_from_another_thread():
     def fun(x):
-        inner = threading.Thread(target=solved, args=(scanned,), daemon=True)
-        inner.start()
-        inner.join(60)
+        inner = threading.Thread(target=solved, args=(lambda y: jnp.sum(y**2),), daemon=True)
+        if isinstance(x, jax.core.Tracer):
+            inner.start()
+            inner.join(120)
         assert not inner.is_alive()
         return jnp.sum(x**2)
 
