@@ -153,7 +153,7 @@ def tilted_search():
 
 def test_repelled_samples_are_those_of_a_plain_rejection_loop(x64):
     search, points = tilted_search(), np.array([[0.52, 0.5], [0.4, 0.6], [0.5, 0.45], [5.0, 5.0]])
-    distances = np.array([2.0, 1.0, 0.0, 1.0])
+    distances = np.array([5.0, 1.0, 0.0, 1.0])
     elites = Population(np.array([[0.53, 0.5], [0.9, 0.9]]), np.zeros(2))
     search = search._replace(elites=search.elites._replace(rows=elites, used=np.ones(2, bool)))
     taboo = Taboo(points.T, distances)
@@ -167,7 +167,7 @@ def test_repelled_samples_are_those_of_a_plain_rejection_loop(x64):
             kept.append(x)
         else:
             share /= 1.01**0.5
-    assert share < 0.9 and drawn.offspring.used.sum() == 10
+    assert share < 0.6 and drawn.offspring.used.sum() == 10
     np.testing.assert_allclose(drawn.offspring.rows.points[:10], kept[:10])
     assert drawn.elites.used.tolist() == [False, True]
 

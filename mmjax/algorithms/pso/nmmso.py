@@ -99,6 +99,7 @@ class NMMSO(Algorithm):
         merge_distance: swarms nearer than this merge untested. The code's 1e-6 is about this much
             of the benchmark's boxes.
         capacity: the most swarms; None for 1,024, or above 20 dimensions as many as fit 100 MB.
+            `minimize` and `AskTell` copy them all at each batch, so there a smaller one is faster.
     """
 
     swarm_size: int | None = size(None, least=2)
