@@ -24,7 +24,9 @@ class Ledger(NamedTuple):
     cost: Float[Array, " moves"]
     """Recent evaluations."""
     price: Float[Array, " moves"]
-    """The evaluations that one start takes."""
+    """The evaluations that one start takes,"""
+    success: Float[Array, " moves"]
+    """and the share of the starts that reach a reported optimum, new or not."""
 
     def weights(self, shares: Float[Array, " moves"], horizon: Array) -> Float[Array, " moves"]:
         prior = _PRIOR * horizon
@@ -39,13 +41,19 @@ class Ledger(NamedTuple):
         return self._replace(debt=xp.maximum(self.debt - waits.min() * weights, 0)), waits.argmin()
 
     def book(
-        self, mine: Bool[Array, " moves"], spent: Array, finds: Array, starts: Array, horizon: Array
-    ) -> "Ledger":
+        self, mine: Bool[Array, " moves"], spent: Array, starts: Array, reached: Array,
+        finds: Array, horizon: Array,
+    ) -> "Ledger":  # fmt: skip
         """Charge a move for a wave."""
-        xp = backend_of(self.debt).xp
-        paid = mine * spent
-        kept = xp.exp(-paid / (_MEMORY * horizon))
-        price = xp.where(mine & (starts > 0), (self.price + spent / starts) / 2, self.price)
+        xp, paid = backend_of(self.debt).xp, mine * spent
+        kept, count = xp.exp(-paid / (_MEMORY * horizon)), xp.maximum(starts, 1)
+        # A few lucky starts must not make the next wave huge, so a price falls slowly.
+        trust = mine * starts / (starts + 3.0)
+        rate = xp.where(spent / count > self.price, xp.minimum(2 * trust, 0.7), 0.7 * trust)
         return Ledger(
-            self.debt + paid, self.finds * kept + mine * finds, self.cost * kept + paid, price
+            debt=self.debt + paid,
+            finds=self.finds * kept + mine * finds,
+            cost=self.cost * kept + paid,
+            price=self.price + rate * (spent / count - self.price),
+            success=self.success + 0.5 * trust * (xp.minimum(reached / count, 1) - self.success),
         )

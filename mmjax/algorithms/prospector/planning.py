@@ -29,7 +29,7 @@ from mmjax.core.backends import NUMPY, Array
 _WAVE = 0.02  # of the horizon: with larger waves the shares cannot adapt
 _QUIET_WAVE = 0.4  # of the evaluations since the last find, when there is nothing to adapt to
 _HEAD_START = 800, 3000  # steps of a glide before the strategies start: on a value, on residuals
-_FIRST_SAMPLE = 32
+_SMOOTH = 6.0
 SURVEY, GLIDE = NAMES.index("survey"), NAMES.index("glide")
 GLIDES = np.array([move.glides for move in MOVES])
 _FAMILY, _VARIANT = (np.array(column) for column in list(zip(*MOVES, strict=True))[1:3])
@@ -73,7 +73,7 @@ def first_ledger(frame: Frame, form: Form, shares: Float[Array, " moves"]) -> Le
     )
     price = xp.asarray(steps * np.where(GLIDES, rows, frame.dim), float)
     debt = head * shares * ~GLIDES + price * (np.arange(len(MOVES)) != GLIDE) * GLIDES / 4
-    return Ledger(debt, 0 * shares, 0 * shares, price)
+    return Ledger(debt, 0 * shares, 0 * shares, price, 0 * shares)
 
 
 def horizon(task: Task) -> Float[Array, ""]:
@@ -110,7 +110,9 @@ def _turn(state: State, task: Task, brief: Brief, terms: Terms) -> State:
         magnitudes: frame.decades.any(),
     }
     possible = xp.asarray([possible.get(family, True) for family in FAMILIES])[_FAMILY]
-    weights = state.ledger.weights(terms.shares * possible, horizon(task))
+    # Where most glides reach an optimum of the best value, there are no funnels to walk down.
+    boost = 1 + _SMOOTH * state.ledger.success**2 * (np.arange(len(MOVES)) == GLIDE)
+    weights = state.ledger.weights(terms.shares * possible * boost, horizon(task))
     ledger, move = state.ledger.turn(weights)
     # The survey goes first, since its first sample shows the scale. Then come the user's guesses.
     known = state.terrain.scale.typical < xp.inf
@@ -128,7 +130,7 @@ def _turn(state: State, task: Task, brief: Brief, terms: Terms) -> State:
     count = xp.maximum(xp.maximum(count, busy), xp.maximum(_unstarted(state, terms), 1))
     count = xp.minimum(count, 1e6).astype(xp.int32) * (known | guessing)
     return state._replace(ledger=ledger).with_wave(
-        move=move, count=count, began=task.nfev, finds=xp.zeros(())
+        move=move, count=count, began=task.nfev, reached=0 * count, finds=xp.zeros(())
     )
 
 
@@ -249,4 +251,5 @@ def book(state: State, task: Task, brief: Brief) -> Ledger:
     count = xp.minimum(wave.count, xp.where(glides, most.glides, most.strategies))
     least = xp.minimum(0.001 * horizon(task), 0.05 * task.nfev)
     spent = xp.maximum(task.nfev - wave.began, least + 1)
-    return ledger.book(xp.arange(len(MOVES)) == wave.move, spent, wave.finds, count, horizon(task))
+    mine = xp.arange(len(MOVES)) == wave.move
+    return ledger.book(mine, spent, count, wave.reached, wave.finds, horizon(task))

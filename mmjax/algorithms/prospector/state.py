@@ -75,6 +75,8 @@ class Wave(NamedTuple):
     """The starts that the move is given."""
     began: Int[Array, ""]
     """The evaluations spent before it."""
+    reached: Int[Array, ""]
+    """Its searches that have reached a reported optimum."""
     finds: Float[Array, ""]
     plan: Plan
     ends: Ends

@@ -78,7 +78,19 @@ def no_wave(brief: Brief) -> Wave:
     )
     review = Review(banks[-1], ends.due, ends.value, ends.settled, ends.settled, ends.settled)
     return Wave(
-        brief.level, zero == 0, zero, zero, zero, xp.zeros(()), plan, ends, *banks, zero, review, ()
+        brief.level,
+        zero == 0,
+        zero,
+        zero,
+        zero,
+        zero,
+        xp.zeros(()),
+        plan,
+        ends,
+        *banks,
+        zero,
+        review,
+        (),
     )
 
 

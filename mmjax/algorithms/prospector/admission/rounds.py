@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from mmjax.algorithms.prospector.admission import hills, roots
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.moves.leaders import inheritance
+from mmjax.algorithms.prospector.planning import GLIDE
 from mmjax.algorithms.prospector.pool import Entries, Pool
 from mmjax.algorithms.prospector.relay import ranked
 from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Ends, Seats, State
@@ -38,7 +39,8 @@ def _hit(state: State, rows: Int[Array, " k"], hitting: Bool[Array, " k"], brief
     again = hitting & pool.optima(brief.level.reported)[rows]
     finds = (again / (pool.entries.hits[rows] + 1.0) / be.xp.maximum(hits[rows], 1)).sum()
     pool = pool._replace(entries=pool.entries._replace(hits=hits))
-    return state._replace(pool=pool).with_wave(finds=state.wave.finds + finds)
+    reached = state.wave.reached + again.sum()
+    return state._replace(pool=pool).with_wave(finds=state.wave.finds + finds, reached=reached)
 
 
 def begin(state: State, brief: Brief) -> State:
@@ -178,8 +180,11 @@ def _enter(
         crowded=tally.crowded | _crowded(pool, own, span, brief),
         overflowed=tally.overflowed | (full & reportable).any(),
     )
-    finds = news.sum() + _IMPROVED * (new & ~news & improved).sum()
-    return state._replace(pool=pool, tally=tally).with_wave(finds=state.wave.finds + finds)
+    # Where glides reach the best optima directly, a better local one leads nowhere.
+    worth = _IMPROVED * (1 - state.ledger.success[GLIDE]) ** 2
+    finds = news.sum() + worth * (new & ~news & improved).sum()
+    state = state.with_wave(finds=state.wave.finds + finds, reached=state.wave.reached + news.sum())
+    return state._replace(pool=pool, tally=tally)
 
 
 def _crowded(pool: Pool, own: Ends, span: Float[Array, " k"], brief: Brief) -> Bool[Array, ""]:

@@ -260,6 +260,11 @@ def _ending(
     way = xp.maximum(_OF_THE_WAY_TO_BEST * behind, _OF_THE_WAY_TO_PARENT * (value - bank.to_beat))
     # On the flat tail of a well the gains are tiny too, but they grow.
     hopeless = (left < way) & (left <= 0.5 * progress.widest) & (behind > 0)
+    # The floor of a long valley can lie within a guessed tolerance, and take ages to follow.
+    above = value - xp.minimum(level.best, brief.lowest)
+    crawls = (progress.age > 15 * (2 + dim)) & (radius > _TINY) & (level.leeway < xp.inf)
+    crawls &= level.guessed & (above > 100 * level.precision) & (left < _OF_THE_WAY_TO_BEST * above)
+    hopeless |= crawls & (behind <= 0)
     stuck = progress.idle > 5 * (10 + 30 * dim // offspring(dim)) * bank.cloud.inertia**0.5
     least = xp.finfo(radius.dtype).eps / 2 * xp.minimum(100 * bank.first_sigma, 1)
     converged = grown & (level.converged(left, radius) | level.matched(value, left / 4, radius))
