@@ -232,6 +232,14 @@ def test_a_fit_whose_residuals_stay_large():
         assert not len(others(result.optima, [[0, 1], [0, -1]], 0, 1e-4))
 
 
+@pytest.mark.parametrize("combined", [np.prod, np.sum])
+def test_a_curve_of_equal_fits_gives_a_few_rows(combined):
+    times, data = np.arange(5.0), np.array([0.1, 1.9, 4.2, 5.8, 8.1])
+    for result in solved(mmjax.least_squares, lambda p: combined(p) * times - data, [(0.1, 5)] * 2):
+        assert len(result.optima) <= 12 and "curve" in result.message and result.nfev < 25_000
+        np.testing.assert_allclose(combined(result.optima, 1), times @ data / (times @ times), 1e-5)
+
+
 def test_the_tip_of_a_thin_crescent():
     """g06 of Liang et al., "Problem definitions and evaluation criteria for the CEC 2006 special
     session on constrained real-parameter optimization"."""

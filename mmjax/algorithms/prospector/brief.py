@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Levels, Terrain
 from mmjax.algorithms.prospector.pool import Pool
 from mmjax.core.backends import Array
+from mmjax.niching.tolerance import LOW
 
 
 class Brief(NamedTuple):
@@ -20,6 +21,10 @@ class Brief(NamedTuple):
     lowest: Float[Array, ""]
     """The value of the best point so far."""
     key: Any
+
+    def low(self, barrier: Float[Array, " n"]) -> Bool[Array, " n"]:
+        """The optima that may be points of a continuum: behind low hills, or singular."""
+        return barrier <= LOW * self.level.spread * (self.form.kind == "value")
 
     @property
     def hope(self) -> Float[Array, ""]:

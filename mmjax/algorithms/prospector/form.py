@@ -4,7 +4,7 @@ import dataclasses
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, backend_of
 
@@ -43,6 +43,10 @@ class Form:
         """How far each constraint is from being met."""
         constraints = outputs[..., 1:]
         return np.where(self.floors == 0, abs(constraints), np.maximum(constraints, 0))
+
+    def ranked(self, settled: Bool[Array, " n"], values: Float[Array, " n"]) -> Float[Array, " n"]:
+        """What ends are compared by. All roots are equally good, and better than all else."""
+        return np.where(settled, 0, np.maximum(values, 1e-300)) if self.kind == "roots" else values
 
     def value(self, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
         """The one number to minimise; +inf where any output is not finite."""

@@ -20,6 +20,7 @@ from mmjax.algorithms.prospector.moves import (
     scatter,
 )
 from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, Widths
+from mmjax.algorithms.prospector.pool import Pool
 from mmjax.algorithms.prospector.searches.glide import POLISH
 from mmjax.algorithms.prospector.searches.strategy import offspring
 from mmjax.algorithms.prospector.state import State, Wave
@@ -29,7 +30,7 @@ from mmjax.core.backends import NUMPY, Array
 _WAVE = 0.02  # of the horizon: with larger waves the shares cannot adapt
 _QUIET_WAVE = 0.4  # of the evaluations since the last find, when there is nothing to adapt to
 _HEAD_START = 800, 3000  # steps of a glide before the strategies start: on a value, on residuals
-_SMOOTH = 6.0
+_SMOOTH = 6.0  # times their share, that glides get besides where all of them succeed
 SURVEY, GLIDE = NAMES.index("survey"), NAMES.index("glide")
 GLIDES = np.array([move.glides for move in MOVES])
 _FAMILY, _VARIANT = (np.array(column) for column in list(zip(*MOVES, strict=True))[1:3])
@@ -61,18 +62,12 @@ def most_rows(frame: Frame, form: Form) -> Widths:
 
 def first_ledger(frame: Frame, form: Form, shares: Float[Array, " moves"]) -> Ledger:
     """Glides are quickest where they work at all, so the strategies start in debt."""
-    xp, rows = frame.xp, glide_rows(frame.dim, form)
-    head = (
-        _HEAD_START[form.kind != "value"]
-        * rows
-        * (shares[GLIDE] > 0)
-        / xp.maximum(shares[GLIDE], MOVES[GLIDE].share)
-    )
-    steps = np.array([move.price for move in MOVES]) * (
-        1 if form.kind == "value" else 1 - GLIDES / 2
-    )
+    xp, rows, residuals = frame.xp, glide_rows(frame.dim, form), form.kind != "value"
+    head = _HEAD_START[residuals] * rows / xp.maximum(shares[GLIDE], MOVES[GLIDE].share)
+    steps = np.array([move.price for move in MOVES]) * (1 - residuals * GLIDES / 2)
     price = xp.asarray(steps * np.where(GLIDES, rows, frame.dim), float)
-    debt = head * shares * ~GLIDES + price * (np.arange(len(MOVES)) != GLIDE) * GLIDES / 4
+    late = head * (shares[GLIDE] > 0) * shares * ~GLIDES
+    debt = late + price * (np.arange(len(MOVES)) != GLIDE) * GLIDES / 4
     return Ledger(debt, 0 * shares, 0 * shares, price, 0 * shares)
 
 
@@ -177,27 +172,27 @@ def propose(state: State, task: Task, brief: Brief, terms: Terms) -> tuple[State
     family = xp.asarray(_FAMILY)[wave.move]
     allowed = xp.where(family == FAMILIES.index(leaders), wave.count * each, sample)
     plan = plan._replace(tried=plan.tried & (row < allowed))
-    # Wear counts a leader's turn once, however long it lasts and whatever comes of it.
-    trail, starts = state.pool.entries.trail, plan.starts
-    led = (
-        ~again
-        & (starts.to_beat < xp.inf)
-        & (xp.arange(len(starts.live)) < xp.minimum(wave.count, scene.rows.strategies))
-    )
-    if be.maybe(led):
-        worn = led[:, None] * (xp.arange(trail.wear.shape[1]) == scene.variant)
-        trail = trail._replace(wear=be.fold("add", trail.wear, starts.parent, worn))
-    pool = state.pool._replace(entries=state.pool.entries._replace(trail=trail))
+    pool = _worn(state.pool, plan.starts, ~again * wave.count, scene)
     return state._replace(pool=pool).with_wave(plan=plan), plan.trials, plan.tried
+
+
+def _worn(pool: Pool, starts: Starts, count: Int[Array, ""], scene: Scene) -> Pool:
+    """A leader's turn counts once, however long it lasts and whatever comes of it."""
+    be, xp, trail = scene.brief.frame.be, scene.brief.frame.xp, pool.entries.trail
+    led = xp.arange(len(starts.live)) < xp.minimum(count, scene.rows.strategies)
+    if not be.maybe(led := led & (starts.to_beat < xp.inf)):
+        return pool
+    worn = led[:, None] * (xp.arange(trail.wear.shape[1]) == scene.variant)
+    trail = trail._replace(wear=be.fold("add", trail.wear, starts.parent, worn))
+    return pool._replace(entries=pool.entries._replace(trail=trail))
 
 
 def accept(state: State, task: Task, trials: Population, brief: Brief, terms: Terms) -> State:
     """Let the move see its trials."""
     wave, xp = state.wave, brief.frame.xp
     plan = _by_family(_scene(state, task, brief), wave.move, "settle", trials)
-    wanted = (xp.arange(len(plan.values)) < wave.count) | (
-        xp.asarray(_FAMILY)[wave.move] == FAMILIES.index(images)
-    )
+    all_of_them = xp.asarray(_FAMILY)[wave.move] == FAMILIES.index(images)  # they are cheap
+    wanted = all_of_them | (xp.arange(len(plan.values)) < wave.count)
     plan = plan._replace(starts=plan.starts._replace(live=plan.starts.live & wanted))
     return _with_given(state.with_wave(plan=plan, planning=plan.again), brief, terms)
 
@@ -205,11 +200,8 @@ def accept(state: State, task: Task, trials: Population, brief: Brief, terms: Te
 def unfinished(state: State, brief: Brief) -> Bool[Array, ""]:
     """Whether the best point is better than every optimum."""
     xp, pool = brief.frame.xp, state.pool
-    ahead = (
-        state.record.values[0]
-        < xp.where(pool.entries.settled, pool.values, xp.inf).min() - brief.level.tol
-    )
-    return ahead & (brief.form.kind != "roots")
+    best = xp.where(pool.entries.settled, pool.values, xp.inf).min()
+    return (state.record.values[0] < best - brief.level.tol) & (brief.form.kind != "roots")
 
 
 def _with_given(state: State, brief: Brief, terms: Terms) -> State:
@@ -220,17 +212,12 @@ def _with_given(state: State, brief: Brief, terms: Terms) -> State:
         return state
     row, lowest = xp.arange(len(starts.live)), state.record.values[0]
     given = gliding & (row < _unstarted(state, terms))
-    resumes = (
-        gliding & unfinished(state, brief) & (lowest < marks.resumed - brief.level.tol) & ~given[0]
-    )
-    resumes &= state.pool.size > 0
+    resumes = unfinished(state, brief) & (lowest < marks.resumed - brief.level.tol)
+    resumes &= gliding & ~given[0] & (state.pool.size > 0)
     points = state.record.points + 0 * starts.point
     if guesses is not None and len(guesses):
-        points = xp.where(
-            given[:, None],
-            xp.asarray(guesses)[xp.minimum(marks.guessed + row, len(guesses) - 1)],
-            points,
-        )
+        next_ = xp.asarray(guesses)[xp.minimum(marks.guessed + row, len(guesses) - 1)]
+        points = xp.where(given[:, None], next_, points)
     near_zero = abs(points) < 1e-3 * frame.width
     scale = xp.where(near_zero, magnitudes.scale_at(frame, points), frame.width)
     own = Starts.at(frame, points, 10 * POLISH, scale=scale, thorough=True)

@@ -40,7 +40,8 @@ class Entries(NamedTuple):
     hits: Int[Array, " n"]
     """The searches that ended here, or were seen to head here."""
     barrier: Float[Array, " n"]
-    """The lowest hill seen between it and an equally good optimum; 0 for a singular root."""
+    """The lowest hill seen between it and an equally good optimum; 0 if it is a singular root
+    or fit."""
     extent: Float[Array, " n"]
     """The greatest distance at which a point has counted as this same optimum."""
     error: Float[Array, "n d"]

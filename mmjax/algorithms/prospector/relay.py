@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector import planning
-from mmjax.algorithms.prospector.admission.roots import appraise
+from mmjax.algorithms.prospector.admission.errors import appraise_fits, appraise_roots
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.moves.move import Starts
@@ -75,17 +75,13 @@ def seat_strategies(ends: Ends, starts: Starts, brief: Brief) -> tuple[strategy.
 
 
 def seat_glides(ends: Ends, starts: Starts, brief: Brief) -> tuple[glide.Glides, Seats]:
-    seats = Seats(*brief.frame.be.pack(ends.due == GLIDE, len(ends.due)))
+    frame, model = brief.frame, model_for(brief.form)
+    seats = Seats(*frame.be.pack(ends.due == GLIDE, len(ends.due)))
     own, starts = take((ends, starts), seats.rows)
-    reach = brief.frame.xp.where(own.value < np.inf, POLISH, starts.sigma)
-    careful = own.settled | (own.checks > 0)
-    thorough = (starts.thorough & ~own.evolved) | (own.checks > 0) & (
-        own.scale < brief.frame.width
-    ).any(1)
-    model = model_for(brief.form)
-    return glide.start(
-        model, brief, seats.taken, own.point, own.scale, reach, careful, thorough
-    ), seats
+    reach, again = frame.xp.where(own.value < np.inf, POLISH, starts.sigma), own.checks > 0
+    thorough = (starts.thorough & ~own.evolved) | (again & (own.scale < frame.width).any(1))
+    terms = own.point, own.scale, reach, own.settled | again, thorough
+    return glide.start(model, brief, seats.taken, *terms), seats
 
 
 def before_strategies(state: State, brief: Brief) -> State:
@@ -168,11 +164,8 @@ def _after_descent(own: Ends, bank: glide.Glides, brief: Brief) -> tuple[Ends, B
     xp, level, verdict, value = brief.frame.xp, brief.level, bank.aim.verdict, bank.here.value
     gain, stalled, converged = bank.first_value - value, verdict == STALLED, verdict == CONVERGED
     # A second glide that only stalls where the first search ended has nothing against that.
-    upheld = (
-        own.settled
-        & (gain <= xp.where(stalled, level.noise, level.precision))
-        & (stalled | converged)
-    )
+    upheld = (stalled & (gain <= level.noise)) | (converged & (gain <= level.precision))
+    upheld &= own.settled
     hopeful, fine = value <= brief.hope, (bank.aim.scale < brief.frame.width).any(1)
     doubted = converged & ~upheld & (_doubtful(value, brief) | (fine & hopeful & (own.checks == 0)))
     # A good start from which no step succeeds may only have had a poor gradient.
@@ -192,71 +185,72 @@ def _after_descent(own: Ends, bank: glide.Glides, brief: Brief) -> tuple[Ends, B
     return ends, again
 
 
-def after_glides(state: State, brief: Brief) -> State:
-    be, xp, wave, level, form = brief.frame.be, brief.frame.xp, state.wave, brief.level, brief.form
-    bank, (rows, taken) = wave.glides, wave.glide_seats
-    over = taken & ~bank.live
-    if not be.maybe(over):
-        return state
-    own, verdict, (point, value, outputs, _) = take(wave.ends, rows), bank.aim.verdict, bank.here
-    if form.kind == "value":
-        own, again = _after_descent(own, bank, brief)
-    else:
-        finer, lost = _finer(point, bank.aim.scale, brief)
-        again = (
-            lost
-            & (verdict != CONVERGED)
-            & (bank.joined < 0)
-            & (own.checks == 0)
-            & ~bank.memory.fine
-        )
-        again &= _promising(value, bank.first_value, brief)
-        own = appraise(own._replace(settled=over & (verdict == CONVERGED)), bank, brief)
-        own = own._replace(scale=np.where(again[:, None], finer, own.scale))
-    if form.constrained:
-        own = own._replace(settled=own.settled & state.terrain.feasible(form, outputs))
-    if form.kind == "fit" and own.settled.any():
-        best = np.where(own.settled, value, np.inf).argmin()
-        if value[best] <= state.best + level.tol:
-            floor = floor_of(outputs, bank.memory.blur)[best]
-            state = state._replace(terrain=state.terrain._replace(floor=floor))
-    hands = (
-        (verdict == STALLED)
-        & ~own.settled
-        & ~own.evolved
-        & _promising(value, bank.first_value, brief)
+def _after_marquardt(
+    own: Ends, over: Bool[Array, " n"], bank: glide.Glides, brief: Brief
+) -> tuple[Ends, Bool[Array, " n"]]:
+    """The ends of glides on residuals, and which get another, on a finer scale."""
+    converged, (finer, lost) = (
+        bank.aim.verdict == CONVERGED,
+        _finer(bank.here.point, bank.aim.scale, brief),
     )
+    again = lost & ~converged & (bank.joined < 0) & (own.checks == 0) & ~bank.memory.fine
+    again &= _promising(bank.here.value, bank.first_value, brief)
+    appraise = appraise_roots if brief.form.kind == "roots" else appraise_fits
+    own = appraise(own._replace(settled=over & converged), bank, brief)
+    return own._replace(scale=np.where(again[:, None], finer, own.scale)), again
+
+
+def _routed(own: Ends, again: Bool[Array, " n"], bank: glide.Glides, brief: Brief) -> Ends:
+    """With what is due for each next."""
+    xp, level, verdict, value = brief.frame.xp, brief.level, bank.aim.verdict, bank.here.value
+    hands = (verdict == STALLED) & ~own.settled & ~own.evolved
+    hands &= _promising(value, bank.first_value, brief)
     # The helper of a strategy leaves no trace unless it reaches a reported optimum. Even then a
     # wide strategy goes on, as it may yet pass an optimum that only seems the best.
+    joined = bank.joined >= 0
     reached = xp.where(
-        bank.joined < 0, ranked(own.settled, value, form), state.pool.values[bank.joined]
+        joined, brief.pool.values[bank.joined], brief.form.ranked(own.settled, value)
     )
-    counts = (own.settled | (bank.joined >= 0)) & (reached <= level.reported)
+    counts = (own.settled | joined) & (reached <= level.reported)
     relieves = counts & ~again & ((abs(reached - level.best) <= level.tol) | own.narrow)
     due = xp.where(own.paused & ~counts, NOTHING, ADMISSION)
     due = xp.where(again, GLIDE, xp.where(hands, STRATEGY, due))
-    new = own._replace(
+    halved = value - level.best < 0.5 * (bank.first_value - level.best)
+    return own._replace(
         due=xp.where(value == xp.inf, NOTHING, due),
-        point=point,
+        point=bank.here.point,
         value=value,
         adrift=verdict == ADRIFT,
-        deep=own.evolved
-        | (value - level.best < 0.5 * (bank.first_value - level.best))
-        | (level.best == xp.inf),
+        deep=own.evolved | halved | (level.best == xp.inf),
         joined=bank.joined,
         paused=own.paused & ~relieves,
         checks=own.checks + again,
     )
-    ends = be.put(wave.ends, rows, over, new)
+
+
+def after_glides(state: State, brief: Brief) -> State:
+    be, wave, form = brief.frame.be, state.wave, brief.form
+    bank, (rows, taken) = wave.glides, wave.glide_seats
+    over = taken & ~bank.live
+    if not be.maybe(over):
+        return state
+    own, (_, value, outputs, _) = take(wave.ends, rows), bank.here
+    if form.kind == "value":
+        own, again = _after_descent(own, bank, brief)
+    else:
+        own, again = _after_marquardt(own, over, bank, brief)
+    if form.constrained:
+        own = own._replace(settled=own.settled & state.terrain.feasible(form, outputs))
+    if form.kind == "fit" and own.settled.any():
+        best = np.where(own.settled, value, np.inf).argmin()
+        if value[best] <= state.best + brief.level.tol:
+            floor = floor_of(outputs, bank.memory.blur)[best]
+            state = state._replace(terrain=state.terrain._replace(floor=floor))
+    ends = be.put(wave.ends, rows, over, _routed(own, again, bank, brief))
     seats = Seats(rows, taken & ~over)
     if be is NUMPY and bank.live.any():
         bank, seats = take((bank, seats), bank.live)
     return state.with_wave(ends=ends, glides=bank, glide_seats=seats)
-
-
-def ranked(settled: Bool[Array, " n"], value: Float[Array, " n"], form: Form) -> Float[Array, " n"]:
-    """What ends are compared by. All roots are equally good, and better than all else."""
-    return np.where(settled, 0, np.maximum(value, 1e-300)) if form.kind == "roots" else value
 
 
 def resumed(wave: Wave, brief: Brief) -> Wave:

@@ -9,7 +9,7 @@ from mmjax.algorithms.prospector.planning import unfinished
 from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, each
-from mmjax.niching.tolerance import FLAT, LOW, thin_continua
+from mmjax.niching.tolerance import FLAT, thin_continua
 
 _QUIET, _REPEATS = (1.2, 2.0), (10, 30)
 """A run is saturated once it has lasted this multiple of the evaluations that its last new optimum
@@ -37,7 +37,7 @@ def report(state: State, brief: Brief, local: bool) -> Report:
     # An unfinished search counts only if it is better than every optimum, and then alone.
     ahead = unfinished(state, brief)
     optima &= local | ~ahead
-    loose = state.tally.crowded & (entries.barrier <= LOW * level.spread)
+    loose = state.tally.crowded & brief.low(entries.barrier)
     kept = thin_continua(Population(pool.units, pool.values).only(optima), loose)
     found = Population(entries.point, entries.reading).only(kept)
     solutions = each(lambda a, b: xp.concatenate([a, b]), found, state.record.only(ahead))
@@ -46,7 +46,7 @@ def report(state: State, brief: Brief, local: bool) -> Report:
 
 def saturated(state: State, brief: Brief, nfev: Int[Array, ""]) -> Bool[Array, ""]:
     xp, tally, pool = brief.frame.xp, state.tally, state.pool
-    loose = tally.crowded & (pool.entries.barrier <= LOW * brief.level.spread)
+    loose = tally.crowded & brief.low(pool.entries.barrier)
     hits = xp.where(pool.optima(brief.level.reported), pool.entries.hits + loose, 0)
     lone = (hits == 1).any() | (hits.sum() < min(_REPEATS))
     quiet = (nfev >= xp.where(lone, *_QUIET[::-1]) * tally.newest) & ~tally.overflowed

@@ -18,14 +18,17 @@ _SAME = 1e-8
 _FINEST = 1e-8  # of the spread: the lowest relief that is believed on the scale of the box
 
 
+def ahead(values: Float[Array, " k"], brief: Brief) -> Bool[Array, "k k"]:
+    """For each value, those that come before it in a stable sort."""
+    row = brief.frame.xp.arange(len(values))
+    return (values < values[:, None]) | ((values == values[:, None]) & (row < row[:, None]))
+
+
 def waits(own: Ends, contends: Bool[Array, " k"], reach: Float[Array, " k"], brief: Brief) -> Array:
     """Several searches may have ended at one new optimum, so all but the best wait a round."""
-    frame, row = brief.frame, brief.frame.xp.arange(len(reach))
-    ahead = (own.value < own.value[:, None]) | (
-        (own.value == own.value[:, None]) & (row < row[:, None])
-    )
+    frame = brief.frame
     between = norm(frame.way(own.point - own.point[:, None], frame.width) / own.scale[:, None])
-    return contends & (ahead & contends & (between < reach[:, None])).any(1)
+    return contends & (ahead(own.value, brief) & contends & (between < reach[:, None])).any(1)
 
 
 def review(own: Ends, value: Float[Array, " k"], seats: Seats, brief: Brief) -> Review:

@@ -10,11 +10,10 @@ from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.moves.leaders import inheritance
 from mmjax.algorithms.prospector.planning import GLIDE
 from mmjax.algorithms.prospector.pool import Entries, Pool
-from mmjax.algorithms.prospector.relay import ranked
-from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Ends, Seats, State
+from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Ends, Review, Seats, State
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import Array, norm, take
-from mmjax.niching.tolerance import APART, CROWD, LOW
+from mmjax.niching.tolerance import APART, CROWD
 
 PROBES = len(hills.SHARES)
 _IMPROVED = 0.15  # what a better local optimum counts for, beside a new global one
@@ -48,7 +47,7 @@ def begin(state: State, brief: Brief) -> State:
     xp, ends, tally = brief.frame.xp, state.wave.ends, state.tally
     waiting = ends.due == ADMISSION
     joined, adrift = waiting & (ends.joined >= 0), waiting & ends.adrift
-    value = ranked(ends.settled, ends.value, brief.form)
+    value = brief.form.ranked(ends.settled, ends.value)
     counts = waiting & ~joined & (ends.settled | (not brief.form.constrained))
     best = xp.minimum(state.best, xp.where(counts, value, xp.inf).min())
     tally = tally._replace(
@@ -63,7 +62,7 @@ def propose(state: State, brief: Brief) -> tuple[State, Array, Array]:
     frame, ends = brief.frame, state.wave.ends
     seats = Seats(*frame.be.pack(ends.due == ADMISSION, len(ends.due)))
     own, compare = take(ends, seats.rows), roots if brief.form.kind == "roots" else hills
-    review = compare.review(own, ranked(own.settled, own.value, brief.form), seats, brief)
+    review = compare.review(own, brief.form.ranked(own.settled, own.value), seats, brief)
     way = frame.way(state.pool.entries.point[review.rival] - own.point, frame.width)
     probes = own.point[:, None] + hills.SHARES[:, None] * way[:, None]
     return (
@@ -76,7 +75,7 @@ def propose(state: State, brief: Brief) -> tuple[State, Array, Array]:
 def accept(state: State, task: Task, batch: Population, outputs: Array, brief: Brief) -> State:
     xp, level, review, form = brief.frame.xp, brief.level, state.wave.review, brief.form
     own, twin = take(state.wave.ends, review.seats.rows), take(state.pool.entries, review.rival)
-    value, k = ranked(own.settled, own.value, form), len(review.gap)
+    value, k = form.ranked(own.settled, own.value), len(review.gap)
     # Probes that the budget cut off prove nothing.
     last = xp.asarray(task.evaluated).reshape(k, -1)[:, -1]
     judged = review.judged & (last | ~review.probed)
@@ -84,16 +83,18 @@ def accept(state: State, task: Task, batch: Population, outputs: Array, brief: B
     level_with = reportable & review.probed & (abs(value - twin.value) <= level.tol)
     if form.kind == "roots":
         parted = roots.parted(own, review, outputs.reshape(k, PROBES, -1), brief)
-        barrier = np.where(reportable & own.singular, 0.0, np.inf)
     else:
         parted, hill, relief = hills.parted(own, review, batch.values.reshape(k, -1), brief)
+    if form.kind == "value":
         barrier = xp.where(level_with & parted, hill, xp.inf)
         real = reportable & review.probed & parted & (hill < xp.inf)
         relief = xp.maximum(state.terrain.relief, xp.where(real, relief, 0).max())
         state = state._replace(terrain=state.terrain._replace(relief=relief))
+    else:
+        barrier = np.where(reportable & own.singular, 0.0, np.inf)
     gap = norm(brief.frame.way(state.pool.units[review.rival] - brief.frame.unit(own.point)))
-    loose = state.tally.crowded & reportable & (barrier <= LOW * level.spread) & (gap < _LOOSE)
-    loose &= (review.gap < xp.inf) & ((twin.barrier == 0) | (form.kind != "roots"))
+    loose = state.tally.crowded & reportable & brief.low(barrier) & (gap < _LOOSE)
+    loose &= (review.gap < xp.inf) & ((twin.barrier == 0) | (form.kind == "value"))
     known = judged & (review.same | (review.probed & ~parted) | loose)
     span = xp.where(known & ((level_with & ~parted) | loose), gap, 0)
     state = _enter(state, task, own, judged, _Finding(known, loose, barrier, span), brief)
@@ -101,75 +102,70 @@ def accept(state: State, task: Task, batch: Population, outputs: Array, brief: B
     return state.with_wave(ends=state.wave.ends._replace(due=due))
 
 
+def _noted(
+    entries: Entries, own: Ends, rival: Int[Array, " k"], finding: _Finding, brief: Brief
+) -> Entries:
+    """With what the ends have shown of their rivals."""
+    frame, be, span = brief.frame, brief.frame.be, finding.span
+    entries = entries._replace(extent=be.fold("max", entries.extent, rival, span))
+    if brief.form.kind == "value":
+        return entries._replace(barrier=be.fold("min", entries.barrier, rival, finding.barrier))
+    # A point that is one with a solution from so near shows its error.
+    offsets = abs(frame.way(entries.point[rival] - own.point, frame.width))
+    near = (span > 0) & (span < APART)
+    return entries._replace(error=be.fold("max", entries.error, rival, near[:, None] * offsets / 2))
+
+
+def _upgrades(own: Ends, twin: Entries, review: Review, finding: _Finding, brief: Brief) -> Array:
+    """The ends that take their twins' places: the best of those that are better."""
+    level, value = brief.level, brief.form.ranked(own.settled, own.value)
+    gains = (value < twin.value - 10 * level.precision) & (own.settled | (value > level.reported))
+    if brief.form.kind == "roots":
+        errors = [norm(each.error / brief.frame.width) for each in (own, twin)]
+        gains |= own.settled & review.same & (errors[0] < 0.1 * errors[1])
+    gains = finding.known & ~finding.loose & (gains | (own.settled & ~twin.settled))
+    rivals = review.rival == review.rival[:, None]
+    return gains & ~(hills.ahead(value, brief) & gains & rivals).any(1)
+
+
 def _enter(
     state: State, task: Task, own: Ends, judged: Bool[Array, " k"], finding: _Finding, brief: Brief
 ) -> State:
     """Write the new ends, and those that are better than their twins."""
-    frame, level, review, (known, loose, barrier, span) = (
-        brief.frame,
-        brief.level,
-        state.wave.review,
-        finding,
+    frame, level, review, known = brief.frame, brief.level, state.wave.review, finding.known
+    be, xp, rival = frame.be, frame.xp, review.rival
+    state = _hit(state, rival, known & ~finding.loose, brief)
+    value, starts = (
+        brief.form.ranked(own.settled, own.value),
+        take(state.wave.starts, review.seats.rows),
     )
-    be, xp, rival, roots = frame.be, frame.xp, review.rival, brief.form.kind == "roots"
-    state = _hit(state, rival, known & ~loose, brief)
-    pool, value, row = state.pool, ranked(own.settled, own.value, brief.form), xp.arange(len(rival))
-    starts = take(state.wave.starts, review.seats.rows)
     trail, improved, next_hop = inheritance(starts, frame.unit(own.point), value, brief)
-    entries = pool.entries._replace(
-        barrier=be.fold("min", pool.entries.barrier, rival, xp.where(roots, xp.inf, barrier)),
-        extent=be.fold("max", pool.entries.extent, rival, span),
-        trail=pool.entries.trail._replace(
-            hop=be.put(pool.entries.trail.hop, starts.parent, judged & (starts.hop > 0), next_hop)
-        ),
-    )
-    if roots:  # what is one with a root from so near shows its error
-        offset = (
-            abs(frame.way(entries.point[rival] - own.point, frame.width))
-            * ((span > 0) & (span < APART))[:, None]
-        )
-        entries = entries._replace(error=be.fold("max", entries.error, rival, offset / 2))
-    pool, twin = pool._replace(entries=entries), take(entries, rival)
-    gains = (value < twin.value - 10 * level.precision) & (own.settled | (value > level.reported))
-    if roots:
-        gains |= (
-            own.settled
-            & review.same
-            & (norm(own.error / frame.width) < 0.1 * norm(twin.error / frame.width))
-        )
-    upgrades = known & ~loose & (gains | (own.settled & ~twin.settled))
-    ahead = (value < value[:, None]) | ((value == value[:, None]) & (row < row[:, None]))
-    upgrades &= ~(ahead & upgrades & (rival == rival[:, None])).any(1)
+    entries = _noted(state.pool.entries, own, rival, finding, brief)
+    hops = be.put(entries.trail.hop, starts.parent, judged & (starts.hop > 0), next_hop)
+    pool = state.pool._replace(entries=entries._replace(trail=entries.trail._replace(hop=hops)))
+    twin = take(pool.entries, rival)
 
     # A full pool gives up a reported optimum only for a better one.
-    new, capacity = judged & ~known, len(pool.lead)
+    new, reportable = judged & ~known, own.settled & (value <= level.reported)
     place = new.cumsum() - 1
-    rows = pool.vacancies(len(row), level.reported)[xp.maximum(place, 0)]
+    rows = pool.vacancies(len(rival), level.reported)[xp.maximum(place, 0)]
     full = new & pool.optima(level.reported)[rows]
-    reportable = own.settled & (value <= level.reported)
-    new &= (place < capacity) & ~(full & ~(own.settled & (value < pool.values[rows])))
-    upgrades &= ~(new & (rows == rival[:, None])).any(1)
+    new &= (place < len(pool.lead)) & (~full | (own.settled & (value < pool.values[rows])))
+    upgrades = _upgrades(own, twin, review, finding, brief) & ~(new & (rows == rival[:, None])).any(
+        1
+    )
+
     # An optimum that is only polished further keeps its history.
-    better = ~twin.settled | (value < twin.value - level.tol)
-    now = xp.zeros(len(row), xp.int32) + task.nfev
-    fresh = Entries(
-        own.point,
-        own.value,
-        value,
-        own.settled,
-        now,
-        0 * now + 1,
-        barrier,
-        0 * span,
-        own.error,
-        own.slack,
-        trail,
+    better, now = ~twin.settled | (value < twin.value - level.tol), 0 * twin.hits + task.nfev
+    polished = twin._replace(
+        point=own.point, reading=own.value, value=value, settled=own.settled, error=own.error,
+        slack=own.slack, found_at=xp.where(better | ~known, now, twin.found_at),
+    )  # fmt: skip
+    fresh = polished._replace(
+        hits=0 * now + 1, barrier=finding.barrier, extent=0 * finding.span, trail=trail
     )
-    kept = twin._replace(
-        found_at=xp.where(better, now, twin.found_at), error=own.error, slack=own.slack
-    )
-    written = be.choose(known, Entries(*fresh[:4], *kept[4:]), fresh)
     if be.maybe(new | upgrades):
+        written = be.choose(known, polished, fresh)
         pool = pool.write(frame, xp.where(known, rival, rows), new | upgrades, written)
 
     news, tally = reportable & (new | (upgrades & better)), state.tally
@@ -177,7 +173,7 @@ def _enter(
         newest=xp.where(news.any(), task.nfev, tally.newest),
         repeats=tally.repeats * ~news.any(),
         adrift=tally.adrift * ~news.any(),
-        crowded=tally.crowded | _crowded(pool, own, span, brief),
+        crowded=tally.crowded | _crowded(pool, own, finding.span, brief),
         overflowed=tally.overflowed | (full & reportable).any(),
     )
     # Where glides reach the best optima directly, a better local one leads nowhere.
@@ -194,8 +190,8 @@ def _crowded(pool: Pool, own: Ends, span: Float[Array, " k"], brief: Brief) -> B
     closer, until two with no hill between them are about as far apart as the next optimum is.
     """
     frame, entries, level = brief.frame, pool.entries, brief.level
-    low = pool.optima(level.reported) & (entries.barrier <= LOW * level.spread)
-    if brief.form.kind == "roots":  # isolated roots, singular or not, are hit again and again
+    low = pool.optima(level.reported) & brief.low(entries.barrier)
+    if brief.form.kind != "value":  # isolated solutions, singular or not, are hit again and again
         return (low & (entries.hits == 1)).sum() >= max(3 * CROWD, 0.8 * low.sum())
     widest = span.argmax()
     gaps = norm(frame.way(pool.units - frame.unit(own.point[widest])))
