@@ -93,7 +93,8 @@ def accept(state: State, task: Task, batch: Population, outputs: Array, brief: B
     else:
         barrier = np.where(reportable & own.singular, 0.0, np.inf)
     gap = norm(brief.frame.way(state.pool.units[review.rival] - brief.frame.unit(own.point)))
-    loose = state.tally.crowded & reportable & brief.low(barrier) & (gap < _LOOSE)
+    loose = state.tally.crowded & reportable & brief.low(barrier)
+    loose &= gap < _LOOSE * (1 if form.kind == "value" else 3)
     loose &= (review.gap < xp.inf) & ((twin.barrier == 0) | (form.kind == "value"))
     known = judged & (review.same | (review.probed & ~parted) | loose)
     span = xp.where(known & ((level_with & ~parted) | loose), gap, 0)
@@ -192,7 +193,8 @@ def _crowded(pool: Pool, own: Ends, span: Float[Array, " k"], brief: Brief) -> B
     frame, entries, level = brief.frame, pool.entries, brief.level
     low = pool.optima(level.reported) & brief.low(entries.barrier)
     if brief.form.kind != "value":  # isolated solutions, singular or not, are hit again and again
-        return (low & (entries.hits == 1)).sum() >= max(3 * CROWD, 0.8 * low.sum())
+        lone = (low & (entries.hits == 1)).sum()
+        return (lone >= max(3 * CROWD, 0.8 * low.sum())) | (low & (entries.extent > _LOOSE)).any()
     widest = span.argmax()
     gaps = norm(frame.way(pool.units - frame.unit(own.point[widest])))
     return (low.sum() >= CROWD) & ((low & (gaps < 4 * span[widest])).sum() >= 2)
