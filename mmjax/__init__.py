@@ -1,5 +1,7 @@
 """Find all the good optima of a black-box function in a box."""
 
+import sys
+
 from mmjax import niching, operators
 from mmjax.algorithms import (
     ACOR,
@@ -46,6 +48,9 @@ from mmjax.solve.optimize import least_squares, maximize, minimize, roots
 from mmjax.solve.plotting import plot
 from mmjax.solve.pure import run, run_roots
 from mmjax.solve.result import Result
+
+# A Result that was pickled by an earlier version names the module in which the class then was.
+sys.modules["mmjax.result"] = sys.modules[Result.__module__]
 
 __version__ = "0.1.0"
 

@@ -202,7 +202,7 @@ def test_version_2_files_resume_with_their_optima_batch_and_count(tmp_path):
     path, fun = shutil.copy(DATA / "checkpoint-v2.npz", tmp_path), Failing()
     result = mmjax.minimize(fun, BOUNDS, max_evals=3000, jit=False, checkpoint=path)
     assert HIMMELBLAU.matches(result.optima) and fun.calls == 3000 - 1777
-    assert sorted(result.found_at) == [268, 315, 593, 593]
+    assert sorted(result.found_at) == [287, 308, 602, 602]
 
     path = shutil.copy(DATA / "finished-v2.npz", tmp_path)
     result = mmjax.minimize(himmelblau, BOUNDS, max_evals=3000, checkpoint=path)

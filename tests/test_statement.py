@@ -55,7 +55,7 @@ def equations(x, factor=1.0):
 
 @pytest.mark.parametrize("factor", [1e-6, 1.0, 1e6])
 def test_an_equations_scale_does_not_matter(factor):
-    result = mmjax.roots(equations, HIMMELBLAU.bounds, args=(factor,))
+    result = mmjax.roots(equations, HIMMELBLAU.bounds, args=(factor,), jac="auto")
     assert HIMMELBLAU.matches(result.optima, 1e-7) and result.saturated and result.njev
 
 

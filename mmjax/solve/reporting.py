@@ -56,11 +56,8 @@ def _precision(
     """What there is to say of how well the roots are known."""
     sentences, singular = [], np.count_nonzero(evidence.singular[rows])
     if singular:
-        which = (
-            "The root is"
-            if len(rows) == 1
-            else f"{singular} of the roots {'are' if singular > 1 else 'is'}"
-        )
+        which = f"{singular} of the roots {'are' if singular > 1 else 'is'}"
+        which = "The root is" if len(rows) == 1 else which
         sentences.append(f"{which} singular: multiple, or not fixed by the equations' slopes.")
     roots = request.axes.to_user(points[rows])
     errors = abs(request.axes.to_user(points[rows] + evidence.errors[rows]) - roots)
@@ -106,6 +103,7 @@ def result(
     if reason:
         sentences.append(f"The function was not compiled, since {reason}.")
     njev = int(evidence.njev) if evidence else 0
+    ends = np.sort(np.repeat(evidence.ends, evidence.hits[:-1])) if evidence else values[rows]
     return Result(
         optima=request.axes.to_user(points[rows]),
         values=request.sign * values[rows] + 0.0,
@@ -122,6 +120,5 @@ def result(
         kind=noun,
         names=request.axes.names,
         log=request.axes.log,
-        _ends=request.sign
-        * (np.sort(np.repeat(evidence.ends, evidence.hits[:-1])) if evidence else values[rows]),
+        _ends=request.sign * ends,
     )

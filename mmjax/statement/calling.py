@@ -24,6 +24,7 @@ from mmjax.statement.readers import vector_of
 _TRIES = 20  # points at which a function is asked for the layout of its result
 _TRIALS = 6  # points at which it is compared with its compiled form before a search,
 _CONFIRMED = 64  # and optima after it
+_WITH_LOOPS = 2  # of each, if it has JAX's loops, which a real call may compile anew
 
 
 def _on_jax_arrays(fun: Callable[..., Any], x64: bool, *arguments: Any) -> Any:
@@ -154,7 +155,9 @@ class Caller:
                 return "its trace did not depend on x"
             if self.sloped:
                 self.derivative = _derivative(compiled)
-            trials = self.plain.axes.trial_points(_TRIALS)
+            trials = self.plain.axes.trial_points(
+                _WITH_LOOPS if compiled.traced.code.loops else _TRIALS
+            )
             compiled.block(trials)
         except Exception as error:
             if self.jit:
@@ -168,8 +171,12 @@ class Caller:
 
     def refuted_at(self, optima: Points) -> bool:
         """Whether the real function disagrees there. If so, it is no longer compiled."""
-        spread = np.linspace(0, len(optima) - 1, min(len(optima), _CONFIRMED)).round().astype(int)
-        if self.compiled is None or self._witness.confirms(optima[spread]):
+        if self.compiled is None:
+            return False
+        count = min(len(optima), _WITH_LOOPS if self.compiled.traced.code.loops else _CONFIRMED)
+        if self._witness.confirms(
+            optima[np.linspace(0, len(optima) - 1, count).round().astype(int)]
+        ):
             return False
         self.compiled, self.derivative, self.calls = None, None, 0
         self.reason = "its trace gave another value than a real call at an optimum"

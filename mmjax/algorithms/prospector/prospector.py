@@ -16,6 +16,7 @@ from mmjax.core.settings import choice, rate, size
 from mmjax.niching.tolerance import CONTINUUM
 
 _UNFINISHED = "The best point had not converged: a larger max_evals would refine it."
+_CURVE = "Some solutions lie on a curve or a surface; one or a few stand for them."
 _OVERFLOWED = "There are more optima than the pool holds: raise Prospector's capacity."
 
 
@@ -128,4 +129,5 @@ class Prospector(Algorithm):
     def remarks(self, state: State, task: Task) -> dict[str, Bool[Array, ""]]:
         solutions, flat = report.report(state, self._brief(state, task), self.local)
         unfinished = solutions.values[-1] < float("inf")
-        return {CONTINUUM: flat, _UNFINISHED: unfinished, _OVERFLOWED: state.tally.overflowed}
+        curve = CONTINUUM if self._statement().form.kind == "value" else _CURVE
+        return {curve: flat, _UNFINISHED: unfinished, _OVERFLOWED: state.tally.overflowed}
