@@ -9,4 +9,5 @@ PARTS = {
     "host": peers.host_loop,
     "scaling": internal.scaling,
     "paths": internal.paths,
+    "accelerator": internal.accelerator,
 }

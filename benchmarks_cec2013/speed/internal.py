@@ -1,14 +1,17 @@
-"""mmjax against itself: batching and scaling."""
+"""mmjax against itself: batching, scaling, and the accelerator path."""
 
 import contextlib
 import functools
+from typing import Any
 
 import jax
+import numpy as np
 
 import mmjax
 from benchmarks_cec2013.problems import Problem, problem
 from mmjax.bench.clock import timed
 from mmjax.bench.reports.tables import Table
+from mmjax.bench.steps import steps_by_generation, work_price
 from mmjax.core import versions
 from mmjax.core.platform import accelerator_path
 from mmjax.drivers.devices import compile_runs
@@ -74,3 +77,25 @@ def paths(budget: float) -> Table:
         rows.append([type(algorithm).__name__, *(f"{seconds:.2f}" for seconds in times)])
     header = ["", "run_many", "vmap", "vmap on the accelerator path"]
     return Table(f"Himmelblau, 64 runs of {evals - 1:,} evaluations: seconds", header, rows)
+
+
+def accelerator(budget: float) -> Table:
+    """What the accelerator path asks of a device. These are counts, so a busy machine will do."""
+    evals, rows = int(budget * 50_000) + 1000, []
+    for task in problem(6), problem(20):
+        algorithm = mmjax.LMSEDA(population=task.population)
+        one = functools.partial(
+            mmjax.run, algorithm, task.loss, task.bounds, max_evals=task.max_evals
+        )
+        with versions.x64(), accelerator_path():
+            bills = steps_by_generation(algorithm, task.loss, task.bounds, evals, work_price())
+            keys = jax.random.split(jax.random.key(0), 51)
+            memory: Any = jax.jit(jax.vmap(one)).lower(keys).compile().memory_analysis()
+        steps, operations, moved = np.mean(bills, axis=0)
+        held = memory.temp_size_in_bytes + memory.output_size_in_bytes
+        millions = (f"{each / 1e6:.1f}" for each in (operations, moved, held))
+        rows.append([f"F{task.number}", f"{steps:.0f}", f"{np.max(bills, 0)[0]:.0f}", *millions])
+    header = ["", "steps", "most steps", "million operations", "MB moved", "MB for 51 runs"]
+    note = "XLA's estimates for this device, with each loop counted as often as it ran."
+    title = f"LMSEDA's accelerator path: a generation of one run, over {evals:,} evaluations"
+    return Table(title, header, rows, [note])
