@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from mmjax.bench.trig import cosine, versine
+from mmjax.bench.trig import cosine, half_angle, versine
 from mmjax.core.arrays import total
+from mmjax.core.platform import materialize
 
 _TURN = 2 * math.pi
 
@@ -45,8 +46,16 @@ def camel_back(x: Float[Array, "2 n"]) -> Float[Array, " n"]:
 
 
 def shubert(x: Float[Array, "d n"]) -> Float[Array, " n"]:
-    factors = sum(j * cosine(((j + 1) * x + j) * (1 / _TURN)) for j in range(1, 6))
-    return -jnp.prod(factors, axis=0)
+    """Each factor, the sum of j cos((j + 1) x + j), is a Fourier series, for Clenshaw's rule."""
+    # Flat, or XLA would leave the points in rows and vectorise along their few coordinates.
+    cos, sin = map(materialize, half_angle(materialize(x.ravel()) * (1 / _TURN)))
+    cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
+    even = odd = last_even = last_odd = jnp.zeros_like(cos)
+    for j in range(5, -1, -1):
+        even, last_even = 2 * cos * even + (j * math.cos(j) - last_even), even
+        odd, last_odd = 2 * cos * odd + (j * math.sin(j) - last_odd), odd
+    factors = materialize(even * cos - last_even - odd * sin).reshape(x.shape)
+    return -functools.reduce(jnp.multiply, list(factors))
 
 
 def vincent(x: Float[Array, "d n"]) -> Float[Array, " n"]:
