@@ -13,9 +13,11 @@ from sklearn.cluster import AffinityPropagation
 
 from mmjax import Population, niching
 from mmjax.algorithms.de.dsde import retirees
-from mmjax.core import versions
+from mmjax.bench.steps import with_steps, work_price
+from mmjax.core import arrays, versions
 from mmjax.core.box import make_box
 from mmjax.niching import Niches
+from mmjax.niching.affinity import _median_between
 from mmjax.niching.basins import basin_seeds, hub_ratio
 
 N = 21  # sizes 2, 4, 5 and 10 leave a last niche of one
@@ -74,6 +76,38 @@ def test_clustering_over_many_rounds(both_paths):
     for seed, size in itertools.product(range(5), [1, 2, 3, 9]):
         population = crowds(seed, 101)
         assert as_lists(*speciation(population, size)) == plain_clusters(*population, size)
+
+
+@pytest.mark.parametrize("n", [1, 8, 13, 300, 2100])
+def test_the_quick_idioms_agree_with_numpy(x64, n):
+    parts = jax.jit(lambda x: (arrays.least(x), arrays.index_of_least(x), arrays.ranks(x)))
+    for at in 0, n // 2, n - 1:
+        x = np.random.default_rng(at).integers(0, 50, n).astype(float)
+        x[at] = -1
+        low, index, ranks = parts(x)
+        assert (low, index) == (-1, at)
+        np.testing.assert_array_equal(ranks, x.argsort(kind="stable").argsort())
+
+
+@pytest.mark.parametrize("n", [2, 7, 40])
+def test_the_median_gap_is_exact(both_paths, n):
+    median = jax.jit(_median_between)
+    for x in np.random.default_rng(n).random((3, n), np.float32) ** [[0], [1], [9]]:
+        gaps = np.square(x[:, None] - x).astype(np.float32)
+        pairs = np.sort(gaps[np.triu_indices(n, 1)])
+        assert median(gaps) == pairs[(len(pairs) - 1) // 2]
+
+
+def test_work_is_counted_as_often_as_its_loop_runs():
+    def squarings(x, outer, inner):
+        def several(_, x):
+            return jax.lax.fori_loop(0, inner, lambda _, x: x * x, x)
+
+        return jax.lax.fori_loop(0, outer, several, x)
+
+    _, bill = with_steps(squarings, np.ones(10_000, np.float32), 3, 5, price=work_price())
+    assert bill[0] == 3 + 15 and bill[1] == pytest.approx(15 * 10_000, rel=0.01)
+    assert 15 * 80_000 <= bill[2] <= 2 * 15 * 80_000
 
 
 def test_the_last_niche_may_take_those_left_over():

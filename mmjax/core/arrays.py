@@ -10,12 +10,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped, UInt32
 
-from mmjax.core.platform import native, on_cpu
+from mmjax.core.platform import materialize, native, on_cpu
 
 T = TypeVar("T")
 
 NO_KEY = np.uint32(2**32 - 1)
 """Greater than every key that `sort_keys` makes."""
+_LANES, _SLICES = 8, 16
 
 
 def indices(n: int) -> Int[Array, " n"]:
@@ -89,6 +90,15 @@ def _rows(array: Shaped[Array, "k ..."]) -> list[Shaped[Array, "..."]]:
     return [lax.index_in_dim(array, i, 0, keepdims=False) for i in range(len(array))]
 
 
+def as_columns(points: Shaped[Array, "n d"]) -> Shaped[Array, "d n"]:
+    """`points.T`. XLA's CPU code transposes in tiles of eight, ten times as slowly if d is less."""
+    dim, flat = points.shape[1], points.ravel()
+    if not on_cpu() or not 1 < dim < _LANES or not len(flat):
+        return points.T
+    axes = [lax.slice_in_dim(flat, axis, None, dim) for axis in range(dim)]
+    return materialize(jnp.concatenate(axes)).reshape(dim, -1)
+
+
 def total(terms: Shaped[Array, "k ..."]) -> Shaped[Array, "..."]:
     """The sum over a short leading axis, written out so that it fuses and vectorises."""
     if len(terms) > 32:
@@ -129,23 +139,42 @@ def squared_distances(
     )
 
 
+def larger(x: Array, y: Any) -> Array:
+    """`maximum` of numbers without NaN: one instruction, where that takes four."""
+    return jnp.where(x > y, x, y)
+
+
+def smaller(x: Array, y: Any) -> Array:
+    """`minimum` of numbers without NaN."""
+    return jnp.where(x < y, x, y)
+
+
+def in_lanes(
+    pick: Callable[[Array, Array], Array],
+    x: Shaped[Array, " n"],
+    each: Callable[[Array], Array] = lambda part: part,
+) -> Shaped[Array, " k"]:
+    """At most eight of `each(x)`, among them the one that `pick` prefers to all others.
+
+    XLA's CPU code does not vectorise a plain minimum, but it does one between slices.
+    """
+    if (n := len(x)) <= _LANES:
+        return each(x)
+    width = _LANES * -(-n // (_LANES * _SLICES))
+    # The last slice overlaps its neighbour, since padding would make the whole loop scalar.
+    parts = (lax.slice_in_dim(x, at, at + width) for at in [*range(0, n - width, width), n - width])
+    return in_lanes(pick, functools.reduce(pick, map(each, parts)))
+
+
 def least(x: Shaped[Array, " n"]) -> Shaped[Array, ""]:
-    """`x.min()`, taken lane by lane first: XLA's CPU code does not vectorise a plain minimum."""
-    if not on_cpu():
-        return x.min()
-    while len(x) > 16:
-        # Few rows of eight lanes vectorise best, so longer arrays are folded in half first.
-        halved = 128 < len(x) <= 512 or (len(x) < 128 and len(x) % 8)
-        lanes = 8 * -(-len(x) // (16 if halved else 256))
-        lows = x[: len(x) // lanes * lanes].reshape(-1, lanes).min(0)
-        # The last lanes overlap the others, since padding would make the whole loop scalar.
-        x = lax.optimization_barrier(jnp.minimum(lows, x[-lanes:]) if len(x) % lanes else lows)
-    return x.min()
+    """`x.min()`."""
+    return (in_lanes(jnp.minimum, x) if on_cpu() else x).min()
 
 
 def index_of_least(x: Float[Array, " n"]) -> Int[Array, ""]:
     """`x.argmin()` for values without NaN."""
-    return least(jnp.where(x == least(x), indices(len(x)), len(x) - 1))
+    low = (in_lanes(smaller, x) if on_cpu() else x).min()
+    return least(jnp.where(x == low, indices(len(x)), len(x) - 1))
 
 
 def first_true(mask: Bool[Array, " n"]) -> Int[Array, ""]:
@@ -155,9 +184,18 @@ def first_true(mask: Bool[Array, " n"]) -> Int[Array, ""]:
 
 def ranks(values: Float[Array, " n"]) -> Int[Array, " n"]:
     """Each value's place in a stable sort, by comparing all pairs: for short arrays."""
-    i = indices(len(values))
-    ahead = (values[:, None] < values) | ((values[:, None] == values) & (i[:, None] < i))
-    return ahead.sum(0, dtype=jnp.int32)
+    n = len(values)
+    i, own = indices(n)[:, None], values[:, None]
+
+    def ahead(start: int, stop: int) -> Array:
+        j, others = start + indices(stop - start), values[start:stop]
+        return ((others < own) | ((others == own) & (j < i))).astype(jnp.int32)
+
+    # Slice by slice, for the reason given at `in_lanes`.
+    width = _LANES * -(-n // (_LANES * _SLICES))
+    whole = [ahead(at, at + width) for at in range(0, n - width + 1, width)]
+    parts = [functools.reduce(jnp.add, whole)] if whole else []
+    return sum(part.sum(1, dtype=jnp.int32) for part in [*parts, ahead(len(whole) * width, n)])
 
 
 def best_first(values: Float[Array, " n"]) -> Int[Array, " n"]:
@@ -197,7 +235,7 @@ def key_index(key: UInt32[Array, ""], n: int) -> Int[Array, ""]:
 
 def next_key(keys: UInt32[Array, " n"], floor: UInt32[Array, ""]) -> UInt32[Array, ""]:
     """The least key that is at least `floor`; smaller ones wrap around and so lose."""
-    return least(keys - floor) + floor
+    return in_lanes(jnp.minimum, keys, lambda part: part - floor).min() + floor
 
 
 def smallest_keys(keys: UInt32[Array, " n"], k: int, needed: Int[Array, ""]) -> Int[Array, " k"]:

@@ -83,15 +83,21 @@ def _unchanged(x: jax.Array) -> jax.Array:
     return x
 
 
+def _apart(x: jax.Array) -> jax.Array:
+    return set_xla_metadata(_unchanged(x), inlineable="false")
+
+
 def materialize(x: jax.Array) -> jax.Array:
-    """On the CPU, compute `x` once, into memory.
+    """Where XLA compiles for a CPU, on either path, compute `x` once, into memory.
 
     XLA otherwise copies a producer into each consumer, through `optimization_barrier` too, and the
     fused kernel no longer vectorises: the compositions run three times as slowly.
     """
-    if not on_cpu() or not isinstance(x, jax.core.Tracer):
+    if not isinstance(x, jax.core.Tracer):
         return x
-    return set_xla_metadata(_unchanged(x), inlineable="false")
+    if on_cpu():
+        return _apart(x)
+    return jax.lax.platform_dependent(x, cpu=_apart, default=lambda x: x)
 
 
 def over_rows(function: Callable[..., Any], *rows: Any) -> Any:

@@ -1,7 +1,8 @@
 """Affinity propagation: Frey and Dueck, "Clustering by passing messages between data points"."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,10 +10,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from mmjax.core import arrays
-from mmjax.core.arrays import indices
+from mmjax.core.arrays import indices, larger, smaller
 from mmjax.core.platform import materialize, native, on_cpu, over_rows
 from mmjax.niching.scale import magnification
 
+T = TypeVar("T")
 _EXPONENT = 20  # of the largest coordinate, which leaves room for a preference far above the gaps
 
 
@@ -25,46 +27,65 @@ class Exemplars(NamedTuple):
     iterations: Int[Array, ""]
 
 
-def _squared_distances(points: Float[Array, "n d"]) -> Float[Array, "n n"]:
+def _squared_distances(points: Float[Array, "n d"], dtype: Any) -> Float[Array, "n n"]:
     columns = points.T
-    return over_rows(lambda point: arrays.squared_distances(columns, point), points)
+    return over_rows(lambda point: arrays.squared_distances(columns, point).astype(dtype), points)
+
+
+def _by_blocks(step: Callable[[Array, Callable[[Array], Array], T], T], n: int, start: T) -> T:
+    """Run `step(first row, rows, carry)` down n rows. `rows` cuts the block out of an array."""
+    height = math.gcd(n, 8)
+
+    def block(i: Array, carry: T) -> T:
+        def rows(x: Array) -> Array:
+            return lax.dynamic_slice_in_dim(x, i * height, height, allow_negative_indices=False)
+
+        return step(i * height, rows, carry)
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(n // height), block, start)
+
+
+def _count_below(digits: Int[Array, "n n"], limit: Array) -> Int[Array, ""]:
+    n = len(digits)
+    if not on_cpu() or n >= 2**15:
+        return (digits < limit).sum(dtype=jnp.int32)
+
+    def count(_: Array, rows: Any, counts: Array) -> Array:
+        return sum(((row < limit).astype(jnp.int16) for row in rows(digits)), counts)
+
+    return _by_blocks(count, n, jnp.zeros(n, jnp.int16)).sum(dtype=jnp.int32)
 
 
 def _median_between(gaps: Float[Array, "n n"]) -> Float[Array, ""]:
-    """The lower median off the diagonal, by bisection on float32 bits; sorting is far slower."""
-    n, half = len(gaps), (len(gaps) + 1) // 2
-    # The upper triangle, with its short rows turned round beside its long ones. The rest are zeros.
-    row, column = indices(half)[:, None], indices(n)
-    turned = jnp.where(row < n // 2, gaps[::-1, ::-1][:half], 0)
-    pairs = jnp.where(column > row, gaps[:half], turned).astype(jnp.float32)
-    bits, count = lax.bitcast_convert_type(pairs, jnp.int32), n * (n - 1) // 2
-    below = bits.size - count + (count - 1) // 2
+    """The lower median off the diagonal, by bisection on float32 bits; sorting is far slower.
 
-    def refine(i: Array, known: Array) -> Array:
-        trial = known | (jnp.int32(1 << 30) >> i)
-        less = (bits < trial).sum(0, dtype=jnp.int32).sum()
-        return jnp.where(less <= below, trial, known)
+    The bits are found in two halves, since twice as many 16-bit numbers are compared at once.
+    """
+    n, bits = len(gaps), lax.bitcast_convert_type(gaps.astype(jnp.float32), jnp.int32)
+    below = n + (n * (n - 1) // 2 - 1) // 2 * 2  # the diagonal, and each pair twice
 
-    found = lax.fori_loop(jnp.int32(0), jnp.int32(31), refine, jnp.int32(0))
-    return lax.bitcast_convert_type(found, jnp.float32)
+    def half(digits: Array, width: int) -> Array:
+        digits = (digits - 2**15).astype(jnp.int16)
 
+        def refine(i: Array, known: Array) -> Array:
+            trial = known | (jnp.int32(1 << width - 1) >> i)
+            less = _count_below(digits, (trial - 2**15).astype(jnp.int16))
+            return jnp.where(less <= below, trial, known)
 
-def _larger(x: Array, y: Any) -> Array:
-    return jnp.where(x > y, x, y)  # one instruction, where `maximum` must look for NaN
+        return lax.fori_loop(jnp.int32(0), jnp.int32(width), refine, jnp.int32(0))
 
-
-def _smaller(x: Array, y: Any) -> Array:
-    return jnp.where(x < y, x, y)
+    high = half(bits >> 16, 15) << 16
+    return lax.bitcast_convert_type(high | half(jnp.clip(bits - high, 0, 2**16 - 1), 16), "float32")
 
 
-def _row_sums(x: Float[Array, "k n"]) -> Float[Array, " k"]:
-    """`x.sum(1)`, lane by lane first: XLA's CPU code adds one number after another."""
-    rest = jnp.zeros(len(x), x.dtype)
-    while on_cpu() and x.shape[1] >= 16:
-        lanes = 8 * -(-x.shape[1] // 640)
-        *parts, tail = jnp.split(x, [*range(lanes, x.shape[1] + 1, lanes)], axis=1)
-        x, rest = lax.optimization_barrier(sum(parts[1:], parts[0])), rest + tail.sum(1)
-    return rest + x.sum(1)
+def _backing(r: Float[Array, "k n"]) -> Float[Array, " k"]:
+    """The sum of each row's positive entries, lane by lane: XLA's CPU code adds them one by one."""
+    n = r.shape[1]
+    if not on_cpu() or n < 16:
+        return larger(r, 0).sum(1)
+    lanes = 8 * -(-n // 640)
+    *parts, tail = (larger(x, 0) for x in jnp.split(r, [*range(lanes, n + 1, lanes)], axis=1))
+    return tail.sum(1) + _backing(lax.optimization_barrier(sum(parts[1:], parts[0])))
 
 
 class _Offers(NamedTuple):
@@ -81,7 +102,7 @@ class _Offers(NamedTuple):
     def including(self, offers: Float[Array, "k n"]) -> "_Offers":
         best, second = self
         for offer in offers:
-            best, second = _larger(offer, best), _larger(_smaller(offer, best), second)
+            best, second = larger(offer, best), larger(smaller(offer, best), second)
         return _Offers(best, second)
 
 
@@ -93,13 +114,27 @@ def _responsibilities(s: Array, a: Array, r: Array, offers: _Offers, damping: Ar
 
 def _availabilities(k: Array, a: Array, r: Array, damping: Array, literal: bool) -> Array:
     """What candidates k send: r(k, k) plus the others' positive responsibilities, capped at 0."""
-    backing, own = _larger(r, 0), r[indices(len(k)), k]
-    support = materialize(_row_sums(backing) + _smaller(own, 0))[:, None]
+    backing, own = larger(r, 0), r[indices(len(k)), k]
+    support = materialize(_backing(r) + smaller(own, 0))[:, None]
     # Under the cap the diagonal needs no rule of its own: if r(k, k) is positive, it is 0 anyway.
-    fresh = _smaller(support - backing, 0)
+    fresh = smaller(support - backing, 0)
     if not literal:
         fresh = jnp.where(indices(a.shape[1]) == k[:, None], support - own[:, None], fresh)
     return damping * a + (1 - damping) * fresh
+
+
+def _favourites(a: Float[Array, "n n"], r: Float[Array, "n n"]) -> Int[Array, " n"]:
+    """`(a + r).argmax(0)`."""
+    if not on_cpu():
+        return (a + r).argmax(0).astype(jnp.int32)
+
+    def step(first: Array, rows: Any, carry: Any) -> Any:
+        best, favourite = carry
+        for k, score in enumerate(rows(a) + rows(r)):
+            best, favourite = larger(score, best), jnp.where(score > best, first + k, favourite)
+        return best, favourite
+
+    return _by_blocks(step, len(a), (jnp.full_like(a[0], -jnp.inf), jnp.zeros(len(a), "int32")))[1]
 
 
 @native
@@ -119,26 +154,19 @@ def _pass_messages(
 
     def in_blocks(a: Array, r: Array, offers: _Offers) -> Any:
         """A few rows are finished while they are in the nearest cache, which halves the time."""
-        height = math.gcd(n, 8)
 
-        def block(i: Array, carry: Any) -> Any:
-            def rows(x: Array) -> Array:
-                return lax.dynamic_slice_in_dim(x, i * height, height, allow_negative_indices=False)
-
+        def block(first: Array, rows: Any, carry: Any) -> Any:
             def store(x: Array, new: Array) -> Array:
-                x = lax.dynamic_update_slice_in_dim(
-                    x, new, i * height, 0, allow_negative_indices=False
-                )
+                x = lax.dynamic_update_slice_in_dim(x, new, first, 0, allow_negative_indices=False)
                 return lax.optimization_barrier(x)
 
             a, r, coming = carry
             r = store(r, _responsibilities(rows(s), rows(a), rows(r), offers, damping))
-            a = store(
-                a, _availabilities(i * height + indices(height), rows(a), rows(r), damping, literal)
-            )
+            k = first + indices(len(rows(a)))
+            a = store(a, _availabilities(k, rows(a), rows(r), damping, literal))
             return a, r, coming.including(rows(a) + rows(s))
 
-        return lax.fori_loop(jnp.int32(0), jnp.int32(n // height), block, (a, r, none))
+        return _by_blocks(block, n, (a, r, none))
 
     def settled(exemplars: Array, stood: Array) -> Array:
         return (stood >= patience) & (literal | exemplars.any())
@@ -149,15 +177,14 @@ def _pass_messages(
         exemplars = a[row, row] + r[row, row] > 0
         return messages, exemplars, jnp.where((exemplars == before).all(), stood + 1, 1), count + 1
 
-    first = lax.scan(lambda o, s: (o.including(s[None]), None), none, s)[0] if on_cpu() else none
+    first = _by_blocks(lambda _, rows, o: o.including(rows(s)), n, none) if on_cpu() else none
     zero, silence = jnp.int32(0), jnp.zeros_like(s)
     (a, r, _), exemplars, stood, count = lax.while_loop(
         lambda c: (c[3] < max_iterations) & ~settled(c[1], c[2]),
         iterate,
         ((silence, silence, first), row < 0, zero, zero),
     )
-    favourite = over_rows(arrays.index_of_least, -(a + r).T)
-    return favourite, exemplars, settled(exemplars, stood), count
+    return _favourites(a, r), exemplars, settled(exemplars, stood), count
 
 
 def affinity_propagation(
@@ -173,7 +200,7 @@ def affinity_propagation(
     """
     points = jnp.asarray(points, float)
     zoom = magnification(points, exponent=_EXPONENT)
-    gaps = _squared_distances(points * zoom)
+    gaps = _squared_distances(points * zoom, points.dtype)
     n, row = len(gaps), indices(len(gaps))
     chosen = -_median_between(gaps) if preference is None else preference * zoom * zoom
     # Exact ties would leave duplicates undecided for ever.
@@ -205,7 +232,7 @@ def dsde_affinity_propagation(points: Float[Array, "n d"]) -> Exemplars:
     iterations, and each row goes to its argmax of a + r. Damping is 0.9; at most 100 iterations.
     """
     zoom = magnification(points, exponent=_EXPONENT)
-    gaps = _squared_distances(points * zoom).astype(jnp.float32)
+    gaps = _squared_distances(points * zoom, jnp.float32)
     s = -jnp.where(jnp.eye(len(gaps), dtype=bool), _median_between(gaps), gaps)
     favourite, _, converged, count = _pass_messages(
         s, jnp.float32(0.9), max_iterations=100, patience=30, literal=True

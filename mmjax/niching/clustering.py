@@ -144,7 +144,7 @@ def crowding(
 ) -> tuple[Int[Array, " n"], Niches]:
     """As `speciation`, but each niche forms around the row left that is nearest `reference`."""
     zoom = magnification(points, reference)
-    closeness = arrays.squared_distances(points.T * zoom, reference * zoom)
+    closeness = arrays.squared_distances(arrays.as_columns(points * zoom), reference * zoom)
     return speciation(Population(points, closeness), size, merge_last, largest)
 
 

@@ -12,17 +12,20 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from mmjax.core import arrays
-from mmjax.core.arrays import indices, put, take
+from mmjax.core.arrays import NO_KEY, indices, put, take
 from mmjax.core.platform import native, on_cpu
 
 _CLAIMANTS = 16  # in a round; with all 200 rows there are only a fifth fewer rounds
-_ORDINARY = np.uint32(1 << 23), np.uint32(0x7F7FFFFF)  # float32's normal numbers, as bits
+_MOST_PASSES = 32
+_MOST_RANKED = 512
 
 
-def _keys_from(columns: Float[Array, "d n"], seed: Int[Array, ""]) -> UInt32[Array, " n"]:
-    """`sort_keys` plus 1, so that 0 can stand for the seed and come before its duplicates."""
-    keys = arrays.sort_keys(arrays.squared_distances(columns, arrays.column(columns, seed)))
-    return jnp.where(indices(len(keys)) == seed, 0, keys + 1)
+def _keys_from(
+    columns: Float[Array, "d n"], seed: Int[Array, ""], tags: UInt32[Array, " n"]
+) -> UInt32[Array, " n"]:
+    """The `sort_keys` of the distances from a seed. A row's tag is its index, or `NO_KEY`."""
+    gaps = arrays.squared_distances(columns, arrays.column(columns, seed))
+    return arrays.keys_carrying(gaps, tags, len(tags))
 
 
 @native
@@ -31,50 +34,56 @@ def _one_by_one(
 ) -> Int[Array, " n"]:
     n = len(priority)
 
-    def niche(carry: Any) -> Any:
-        at, left, order = carry
-        seed = arrays.index_of_least(left)
-        keys = jnp.where(left < jnp.inf, _keys_from(columns, seed), arrays.NO_KEY)
+    def place(at: Array, row: Array, lists: Any) -> Any:
+        order, left, tags = lists
+        return put(order, at, row), put(left, row, jnp.inf), put(tags, row, NO_KEY)
 
-        def pick(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def niche(carry: Any) -> Any:
+        at, lists = carry
+        seed = arrays.index_of_least(lists[1])
+        lists = place(at, seed, lists)
+        keys = _keys_from(columns, seed, lists[2])
+
+        def pick(at: Array, carry: Any) -> Any:
             key = arrays.next_key(keys, carry[0])
-            return key + 1, put(carry[1], i, arrays.key_index(key - 1, n))
+            return key + 1, place(at, arrays.key_index(key, n), carry[1])
 
         end = jnp.minimum(at + size, n)
-        floor, order = lax.fori_loop(at + 1, end, pick, (jnp.uint32(1), put(order, at, seed)))
-        return end, jnp.where(keys < floor, jnp.inf, left), order
+        return end, lax.fori_loop(at + 1, end, pick, (jnp.uint32(0), lists))[1]
 
-    return lax.while_loop(lambda c: c[0] < n, niche, (jnp.int32(0), priority, indices(n)))[2]
+    lists = indices(n), priority, lax.iota(jnp.uint32, n)
+    return lax.while_loop(lambda c: c[0] < n, niche, (jnp.int32(0), lists))[1][0]
 
 
-def _least(
-    keys: UInt32[Array, "... n"], k: int
-) -> tuple[Int[Array, "... k"], Bool[Array, "... k"]]:
-    """Where the k least keys are, in order, and which of them are not `NO_KEY`."""
-    # As floats, for which `top_k` has its fast kernels.
-    low, high = _ORDINARY
-    floats = lax.bitcast_convert_type(jnp.minimum(keys, high - low) + low, jnp.float32)
-    found, where = lax.top_k(-floats, k)
-    return where, found > -np.finfo(np.float32).max
+def _least(keys: UInt32[Array, " n"], k: int) -> UInt32[Array, " k"]:
+    """The k least keys, in order. For a few, passes are far less work than a sort."""
+    if not 0 < k <= _MOST_PASSES:
+        return jnp.sort(keys)[:k]
+    found, floor = [], jnp.uint32(0)
+    for _ in range(k):
+        found.append(arrays.next_key(keys, floor))
+        floor = jnp.minimum(found[-1], NO_KEY - 1) + 1
+    return jnp.stack(found)
 
 
 def _grant(
-    claims: Bool[Array, "k n"], seeds: Int[Array, " k"], real: Bool[Array, " k"]
-) -> Bool[Array, " k"]:
-    """Which claims stand: in turn, passing over seeds that are taken, up to the first clash.
+    members: Int[Array, "k m"], real: Bool[Array, " k"], n: int
+) -> tuple[Bool[Array, " k"], Bool[Array, " n"]]:
+    """Which claims stand, and the rows that they take. A claim is a seed, its members, and n's.
 
-    Sets of claimants are the bits of one number, so the walk is scalar arithmetic with no loop.
+    They are granted in turn, passing over seeds that are taken, up to the first clash. Sets of
+    claimants are the bits of one number, so the walk is scalar arithmetic with no loop.
     """
-    bit = np.uint32(1) << lax.iota(jnp.uint32, len(seeds))
-    claimants = jnp.where(claims, bit[:, None], 0).sum(0, dtype=jnp.uint32)
-    clashes = jnp.bitwise_or.reduce(jnp.where(claims, claimants, 0), axis=1)
-    takers = take(claimants, seeds)
+    bit = np.uint32(1) << lax.iota(jnp.uint32, len(members))
+    claimants = jnp.zeros(n, jnp.uint32).at[members].add(bit[:, None], mode="drop")
+    rivals = claimants.at[members].get(mode="fill", fill_value=0)
+    takers, clashes = rivals[:, 0], jnp.bitwise_or.reduce(rivals, axis=1)
     granted, going = jnp.uint32(0), jnp.bool_(True)
-    for i in range(len(seeds)):
+    for i in range(len(members)):
         seeking = real[i] & (takers[i] & granted == 0)
         going &= ~seeking | (clashes[i] & granted == 0)
         granted |= jnp.where(going & seeking, np.uint32(1 << i), 0)
-    return granted & bit != 0
+    return granted & bit != 0, claimants & granted != 0
 
 
 def _in_rounds(
@@ -86,25 +95,25 @@ def _in_rounds(
     what `_one_by_one` gives it.
     """
     n, place = len(priority), indices(largest)
-    turn = indices(n).at[jnp.argsort(priority)].set(indices(n))
+    few = n <= _MOST_RANKED
+    turn = arrays.ranks(priority) if few else indices(n).at[jnp.argsort(priority)].set(indices(n))
+    in_turn = indices(n).at[turn].set(indices(n), mode="promise_in_bounds")
 
-    def claim(seed: Array, free: Array) -> Array:
-        behind = free & (turn >= take(turn, seed))
-        return jnp.where(behind, _keys_from(columns, seed), arrays.NO_KEY)
+    def claim(seed: Array, free: Array) -> tuple[Array, Array, Array]:
+        behind = free & (turn > take(turn, seed))
+        keys = _keys_from(columns, seed, jnp.where(behind, lax.iota(jnp.uint32, n), NO_KEY))
+        nearest = jnp.where(place[1:] < size, _least(keys, largest - 1), NO_KEY)
+        held = nearest < NO_KEY
+        return jnp.append(seed, jnp.where(held, arrays.key_index(nearest, n), n))
 
     def round_(carry: Any) -> Any:
         at, free, order = carry
-        waiting = jnp.where(free, turn.astype(jnp.uint32), arrays.NO_KEY)
-        seeds, real = _least(waiting, min(_CLAIMANTS, n))
-        keys = jax.vmap(claim, (0, None))(seeds, free)
-        members, held = _least(keys, largest)
-        held &= place < size
-        farthest = jnp.where(held, jnp.take_along_axis(keys, members, 1), 0).max(1, keepdims=True)
-        claims = keys <= farthest
-        granted = _grant(claims, seeds, real)
+        _, first = lax.top_k(take(free, in_turn).astype(jnp.float32), min(_CLAIMANTS, n))
+        seeds = take(in_turn, first)
+        members = jax.vmap(claim, (0, None))(seeds, free)
+        granted, taken = _grant(members, take(free, seeds), n)
         ends = at + size * jnp.cumsum(granted, dtype=jnp.int32)
-        slots = jnp.where(granted[:, None] & held, ends[:, None] - size + place, n)
-        taken = (claims & granted[:, None]).any(0)
+        slots = jnp.where(granted[:, None] & (members < n), ends[:, None] - size + place, n)
         return ends[-1], free & ~taken, order.at[slots].set(members, mode="drop")
 
     start = jnp.int32(0), jnp.ones(n, bool), indices(n)

@@ -14,6 +14,8 @@ from mmjax.core.platform import native, on_cpu
 from mmjax.niching.clustering import Niches
 from mmjax.niching.scale import magnification
 
+_PLACES_A_STEP = 4  # an accelerator waits for its host after each step of a loop
+
 
 def replace_parents(population: Population, children: Population) -> Population:
     """Each child replaces the member in its own row, if it is better."""
@@ -70,55 +72,73 @@ def _contest(
     return lax.fori_loop(jnp.int32(0), jnp.int32(m), meet, start)[2:]
 
 
-def _contest_in_rounds(
+def _contest_by_places(
     columns: Float[Array, "d n"],
     values: Float[Array, " n"],
     children: Population,
-    niches: Niches | None,
-    *,
+    niches: Niches,
     window: int,
 ) -> tuple[Int[Array, " n"], Bool[Array, " m"]]:
-    """`_contest` for all children at once, by guessing which row each one takes.
+    """`_contest` in all niches at once: their first children, then their second, and so on."""
+    n, m = len(values), len(children.values)
+    place = niches.place
+
+    def meet(at: Array, carry: Any) -> Any:
+        columns, values, source, won = carry
+        child = jnp.minimum(niches.first + at, m - 1)
+        point, value = take(children, child)
+        value = jnp.where((at < niches.count) & (niches.first + at < m), value, jnp.inf)
+        gaps = jax.vmap(arrays.squared_distances, (1, 0))(columns[..., None], point)[:, 0]
+        keys = arrays.keys_carrying(gaps, place, window)
+        nearest = take(jnp.full(n, arrays.NO_KEY).at[niches.first].min(keys), niches.first)
+        loses = (keys == nearest) & (value < values)
+        wins = value < take(values, niches.first + arrays.key_index(nearest, window))
+        return (
+            jnp.where(loses, point.T, columns),
+            jnp.where(loses, value, values),
+            jnp.where(loses, child, source),
+            jnp.where(place == at, wins, won),
+        )
+
+    def several(step: Array, carry: Any) -> Any:
+        for at in range(_PLACES_A_STEP):
+            carry = meet(step * _PLACES_A_STEP + at, carry)
+        return carry
+
+    start = columns, values, jnp.full(n, -1, jnp.int32), jnp.zeros(n, bool)
+    steps = -(-niches.count.max() // _PLACES_A_STEP)
+    _, _, source, won = lax.fori_loop(jnp.int32(0), steps, several, start)
+    return source, won[:m]
+
+
+def _contest_in_rounds(
+    columns: Float[Array, "d n"], values: Float[Array, " n"], children: Population
+) -> tuple[Int[Array, " n"], Bool[Array, " m"]]:
+    """`_contest` without niches, for all children at once, by guessing which row each one takes.
 
     The guesses say who holds each row at each child's turn, and that gives better guesses. The
     first wrong one is always put right, so they settle on the true course, in about four rounds.
     """
     n, m = len(values), len(children.values)
-    child = indices(m)
     # Down the first axis of these arrays are the members and the children that a child may meet.
-    if niches is None:
-        first, real = jnp.int32(0), jnp.bool_(True)
-        members, siblings = indices(n)[:, None], child[:, None]
-    else:
-        niches = take(niches, child)
-        members, real = niches.mate(indices(window)[:, None])
-        first, siblings = niches.first, jnp.minimum(members, m - 1)
-
-    def gaps(columns: Array, rows: Array) -> Array:
-        def from_child(point: Array, rows: Array) -> Array:
-            return arrays.squared_distances(take(columns.T, rows).T, point)
-
-        if niches is None:
-            return jax.vmap(from_child, (0, None), 1)(children.points, rows[:, 0])
-        return jax.vmap(from_child, (0, 1), 1)(children.points, rows)
-
-    to_members, to_siblings = gaps(columns, members), gaps(children.points.T, siblings)
+    child, members, siblings = indices(m), indices(n)[:, None], indices(m)[:, None]
+    to_members, to_siblings = (
+        jax.vmap(arrays.squared_distances, (None, 0), 1)(others, children.points)
+        for others in (columns, children.points.T)
+    )
 
     def guess(carry: Any) -> Any:
         takes, _ = carry  # n for a child that loses
-        theirs = take(takes, siblings)
+        theirs = takes[:, None]
         member_lasts = jnp.full(n, m, jnp.int32).at[takes].min(child, mode="drop")
-        child_lasts = jnp.where(real & (siblings > child) & (theirs == takes), siblings, m).min(0)
-        member_holds = real & (take(member_lasts, members) >= child)
-        sibling_holds = (
-            real & (siblings < child) & (theirs < n) & (take(child_lasts, siblings) >= child)
-        )
+        child_lasts = jnp.where((siblings > child) & (theirs == takes), siblings, m).min(0)
+        sibling_holds = (siblings < child) & (theirs < n) & (child_lasts[:, None] >= child)
         holders = (
-            (member_holds, to_members, members, take(values, members)),
-            (sibling_holds, to_siblings, theirs, take(children.values, siblings)),
+            (member_lasts[:, None] >= child, to_members, members, values[:, None]),
+            (sibling_holds, to_siblings, theirs, children.values[:, None]),
         )
         keys = [
-            jnp.where(holds, arrays.keys_carrying(gap, row - first, window), arrays.NO_KEY)
+            jnp.where(holds, arrays.keys_carrying(gap, row, n), arrays.NO_KEY)
             for holds, gap, row, _ in holders
         ]
         nearest = jnp.minimum(*(each.min(0) for each in keys))
@@ -128,7 +148,7 @@ def _contest_in_rounds(
                 for each, held in zip(keys, holders, strict=True)
             )
         )
-        fresh = jnp.where(wins, first + arrays.key_index(nearest, window), n)
+        fresh = jnp.where(wins, arrays.key_index(nearest, n), n)
         return fresh, (fresh != takes).any()
 
     takes, _ = lax.while_loop(lambda c: c[1], guess, (jnp.full(m, n, jnp.int32), jnp.bool_(True)))
@@ -152,9 +172,12 @@ def replace_nearest(
     zoom = magnification(population.points, children.points)
     rivals = Population(children.points * zoom, children.values)
     window = n if niches is None else min(n, -(-(largest or n) // 4) * 4)
-    contest = _contest if on_cpu() else _contest_in_rounds
-    source, won = contest(
-        population.points.T * zoom, population.values, rivals, niches, window=window
-    )
+    sides = arrays.as_columns(population.points * zoom), population.values, rivals
+    if on_cpu():
+        source, won = _contest(*sides, niches, window=window)
+    elif niches is None:
+        source, won = _contest_in_rounds(*sides)
+    else:
+        source, won = _contest_by_places(*sides, niches, window)
     replaced = source >= 0
     return choose(replaced, take(children, jnp.maximum(source, 0)), population), replaced, won

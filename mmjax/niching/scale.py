@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from mmjax.core.arrays import as_columns, in_lanes, larger
+
 
 def magnification(*coordinates: Float[ArrayLike, "..."], exponent: int = 50) -> Float[Array, ""]:
     """The power of two that brings the largest finite coordinate to about 2 ** `exponent`.
@@ -17,16 +19,16 @@ def magnification(*coordinates: Float[ArrayLike, "..."], exponent: int = 50) -> 
     info = jnp.finfo(jnp.result_type(*arrays, jnp.float32))
     whole, bias = f"int{info.bits}", info.maxexp - 1
 
-    def stored_exponent(x: Array) -> Array:
-        bits = lax.bitcast_convert_type(x.astype(info.dtype), whole)
-        field = (bits >> info.nmant).astype(jnp.int32)
-        return ((field + 1) & (2 * bias + 1)).max(initial=0)  # infinity and NaN wrap around to 0
+    def greatest(x: Array) -> Array:
+        sizes = jnp.abs(x.astype(info.dtype))
+        return in_lanes(larger, jnp.where(sizes < jnp.inf, sizes, 0)).max(initial=0)
 
-    largest = functools.reduce(jnp.maximum, map(stored_exponent, arrays)) - 1 - bias
+    bits = lax.bitcast_convert_type(functools.reduce(jnp.maximum, map(greatest, arrays)), whole)
+    largest = (bits >> info.nmant).astype(jnp.int32) - bias
     power = jnp.clip(exponent - largest, 1 - bias, bias - 1)  # so that it has a reciprocal
     return lax.bitcast_convert_type((power + bias).astype(whole) << info.nmant, info.dtype)
 
 
 def magnified(points: Float[Array, "n d"]) -> Float[Array, "d n"]:
     """The points as columns, in the units of `magnification`."""
-    return points.T * magnification(points)
+    return as_columns(points * magnification(points))
