@@ -1,5 +1,6 @@
 """Affinity propagation: Frey and Dueck, "Clustering by passing messages between data points"."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -32,15 +33,28 @@ def _squared_distances(points: Float[Array, "n d"], dtype: Any) -> Float[Array, 
     return over_rows(lambda point: arrays.squared_distances(columns, point).astype(dtype), points)
 
 
-def _by_blocks(step: Callable[[Array, Callable[[Array], Array], T], T], n: int, start: T) -> T:
-    """Run `step(first row, rows, carry)` down n rows. `rows` cuts the block out of an array."""
+class _Rows(NamedTuple):
+    """A block of rows, which it cuts out of any array that it is called on."""
+
+    first: Int[Array, ""]
+    height: int
+
+    def __call__(self, x: Array, start: int = 0, stop: int | None = None) -> Array:
+        shape = self.height, (x.shape[1] if stop is None else stop) - start
+        corner = self.first, jnp.int32(start)
+        return lax.dynamic_slice(x, corner, shape, allow_negative_indices=False)
+
+    @property
+    def numbers(self) -> Int[Array, " height"]:
+        return self.first + indices(self.height)
+
+
+def _by_blocks(step: Callable[[_Rows, T], T], n: int, start: T) -> T:
+    """Run `step` down n rows, a few at a time."""
     height = math.gcd(n, 8)
 
     def block(i: Array, carry: T) -> T:
-        def rows(x: Array) -> Array:
-            return lax.dynamic_slice_in_dim(x, i * height, height, allow_negative_indices=False)
-
-        return step(i * height, rows, carry)
+        return step(_Rows(i * height, height), carry)
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(n // height), block, start)
 
@@ -50,7 +64,7 @@ def _count_below(digits: Int[Array, "n n"], limit: Array) -> Int[Array, ""]:
     if not on_cpu() or n >= 2**15:
         return (digits < limit).sum(dtype=jnp.int32)
 
-    def count(_: Array, rows: Any, counts: Array) -> Array:
+    def count(rows: _Rows, counts: Array) -> Array:
         return sum(((row < limit).astype(jnp.int16) for row in rows(digits)), counts)
 
     return _by_blocks(count, n, jnp.zeros(n, jnp.int16)).sum(dtype=jnp.int32)
@@ -78,14 +92,16 @@ def _median_between(gaps: Float[Array, "n n"]) -> Float[Array, ""]:
     return lax.bitcast_convert_type(high | half(jnp.clip(bits - high, 0, 2**16 - 1), 16), "float32")
 
 
-def _backing(r: Float[Array, "k n"]) -> Float[Array, " k"]:
+def _backing(r: Float[Array, "n n"], rows: _Rows) -> Float[Array, " k"]:
     """The sum of each row's positive entries, lane by lane: XLA's CPU code adds them one by one."""
     n = r.shape[1]
     if not on_cpu() or n < 16:
-        return larger(r, 0).sum(1)
+        return larger(rows(r), 0).sum(1)
     lanes = 8 * -(-n // 640)
-    *parts, tail = (larger(x, 0) for x in jnp.split(r, [*range(lanes, n + 1, lanes)], axis=1))
-    return tail.sum(1) + _backing(lax.optimization_barrier(sum(parts[1:], parts[0])))
+    # Each is cut from the whole array, as XLA would copy a block that has several readers.
+    edges = [*range(0, n + 1, lanes), n]
+    *parts, tail = (larger(rows(r, *ends), 0) for ends in itertools.pairwise(edges))
+    return tail.sum(1) + lax.optimization_barrier(sum(parts[1:], parts[0])).sum(1)
 
 
 class _Offers(NamedTuple):
@@ -112,10 +128,11 @@ def _responsibilities(s: Array, a: Array, r: Array, offers: _Offers, damping: Ar
     return damping * r + (1 - damping) * (s - rival)
 
 
-def _availabilities(k: Array, a: Array, r: Array, damping: Array, literal: bool) -> Array:
+def _availabilities(rows: _Rows, a: Array, r: Array, damping: Array, literal: bool) -> Array:
     """What candidates k send: r(k, k) plus the others' positive responsibilities, capped at 0."""
-    backing, own = larger(r, 0), r[indices(len(k)), k]
-    support = materialize(_backing(r) + smaller(own, 0))[:, None]
+    k = rows.numbers
+    a, backing, own = rows(a), larger(rows(r), 0), r.at[k, k].get(mode="promise_in_bounds")
+    support = materialize(_backing(r, rows) + smaller(own, 0))[:, None]
     # Under the cap the diagonal needs no rule of its own: if r(k, k) is positive, it is 0 anyway.
     fresh = smaller(support - backing, 0)
     if not literal:
@@ -128,10 +145,11 @@ def _favourites(a: Float[Array, "n n"], r: Float[Array, "n n"]) -> Int[Array, " 
     if not on_cpu():
         return (a + r).argmax(0).astype(jnp.int32)
 
-    def step(first: Array, rows: Any, carry: Any) -> Any:
+    def step(rows: _Rows, carry: Any) -> Any:
         best, favourite = carry
         for k, score in enumerate(rows(a) + rows(r)):
-            best, favourite = larger(score, best), jnp.where(score > best, first + k, favourite)
+            row = rows.first + k
+            best, favourite = larger(score, best), jnp.where(score > best, row, favourite)
         return best, favourite
 
     return _by_blocks(step, len(a), (jnp.full_like(a[0], -jnp.inf), jnp.zeros(len(a), "int32")))[1]
@@ -150,20 +168,18 @@ def _pass_messages(
 
     def all_at_once(a: Array, r: Array, _: _Offers) -> Any:
         r = _responsibilities(s, a, r, _Offers.among(a + s), damping)
-        return _availabilities(row, a, r, damping, literal), r, none
+        return _availabilities(_Rows(jnp.int32(0), n), a, r, damping, literal), r, none
 
     def in_blocks(a: Array, r: Array, offers: _Offers) -> Any:
         """A few rows are finished while they are in the nearest cache, which halves the time."""
 
-        def block(first: Array, rows: Any, carry: Any) -> Any:
+        def block(rows: _Rows, carry: Any) -> Any:
             def store(x: Array, new: Array) -> Array:
-                x = lax.dynamic_update_slice_in_dim(x, new, first, 0, allow_negative_indices=False)
-                return lax.optimization_barrier(x)
+                return lax.optimization_barrier(arrays.put(x, rows.first, new))
 
             a, r, coming = carry
             r = store(r, _responsibilities(rows(s), rows(a), rows(r), offers, damping))
-            k = first + indices(len(rows(a)))
-            a = store(a, _availabilities(k, rows(a), rows(r), damping, literal))
+            a = store(a, _availabilities(rows, a, r, damping, literal))
             return a, r, coming.including(rows(a) + rows(s))
 
         return _by_blocks(block, n, (a, r, none))
@@ -177,7 +193,7 @@ def _pass_messages(
         exemplars = a[row, row] + r[row, row] > 0
         return messages, exemplars, jnp.where((exemplars == before).all(), stood + 1, 1), count + 1
 
-    first = _by_blocks(lambda _, rows, o: o.including(rows(s)), n, none) if on_cpu() else none
+    first = _by_blocks(lambda rows, o: o.including(rows(s)), n, none) if on_cpu() else none
     zero, silence = jnp.int32(0), jnp.zeros_like(s)
     (a, r, _), exemplars, stood, count = lax.while_loop(
         lambda c: (c[3] < max_iterations) & ~settled(c[1], c[2]),
