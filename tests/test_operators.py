@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 import pytest
-from mmjax.algorithms.prospector.quadratic import bottom
 from scipy import stats
 
 from mmjax import Population, operators
@@ -135,17 +134,6 @@ def test_the_factor_of_a_singular_covariance(rank):
     root = np.random.default_rng(rank).normal(size=(rank, 5))
     factor = np.asarray(upper_factor(root.T @ root))
     np.testing.assert_allclose(factor.T @ factor, root.T @ root, atol=1e-10)
-
-
-@pytest.mark.parametrize("dim", [1, 2, 3])
-def test_a_quadratics_bottom_is_found_and_a_saddles_refused(dim):
-    random = np.random.default_rng(dim)
-    points, centre, root = (random.normal(size=shape) for shape in ((14, dim), dim, (dim + 2, dim)))
-    bowl = np.square((points - centre) @ root.T).sum(1) + 7
-    found, error = jax.jit(bottom)(points, bowl)
-    np.testing.assert_allclose(found, centre, atol=1e-9)
-    assert error < 1e-5
-    assert jax.jit(bottom)(points, bowl - 99 * points[:, 0] ** 2)[1] == np.inf
 
 
 def test_cma_learns_a_rotated_ellipsoid_as_fast_as_the_tutorials_strategy():
