@@ -149,6 +149,11 @@ def smaller(x: Array, y: Any) -> Array:
     return jnp.where(x < y, x, y)
 
 
+def _width(n: int) -> int:
+    """Of the few slices, each of whole vectors, into which to cut n numbers."""
+    return _LANES * max(-(-n // (_LANES * _SLICES)), 1)
+
+
 def in_lanes(
     pick: Callable[[Array, Array], Array],
     x: Shaped[Array, " n"],
@@ -160,7 +165,7 @@ def in_lanes(
     """
     if (n := len(x)) <= _LANES:
         return each(x)
-    width = _LANES * -(-n // (_LANES * _SLICES))
+    width = _width(n)
     # The last slice overlaps its neighbour, since padding would make the whole loop scalar.
     parts = (lax.slice_in_dim(x, at, at + width) for at in [*range(0, n - width, width), n - width])
     return in_lanes(pick, functools.reduce(pick, map(each, parts)))
@@ -192,10 +197,10 @@ def ranks(values: Float[Array, " n"]) -> Int[Array, " n"]:
         return ((others < own) | ((others == own) & (j < i))).astype(jnp.int32)
 
     # Slice by slice, for the reason given at `in_lanes`.
-    width = _LANES * -(-n // (_LANES * _SLICES))
+    width = _width(n)
     whole = [ahead(at, at + width) for at in range(0, n - width + 1, width)]
-    parts = [functools.reduce(jnp.add, whole)] if whole else []
-    return sum(part.sum(1, dtype=jnp.int32) for part in [*parts, ahead(len(whole) * width, n)])
+    rest = ahead(len(whole) * width, n).sum(1, dtype=jnp.int32)
+    return rest + functools.reduce(jnp.add, whole).sum(1, dtype=jnp.int32) if whole else rest
 
 
 def best_first(values: Float[Array, " n"]) -> Int[Array, " n"]:

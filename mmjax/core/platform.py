@@ -97,6 +97,9 @@ def materialize(x: jax.Array) -> jax.Array:
         return x
     if on_cpu():
         return _apart(x)
+    if jax.default_backend() != "cpu":
+        return x
+    # The accelerator path may be traced here to be exported.
     return jax.lax.platform_dependent(x, cpu=_apart, default=lambda x: x)
 
 

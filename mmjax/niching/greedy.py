@@ -99,7 +99,7 @@ def _in_rounds(
     turn = arrays.ranks(priority) if few else indices(n).at[jnp.argsort(priority)].set(indices(n))
     in_turn = indices(n).at[turn].set(indices(n), mode="promise_in_bounds")
 
-    def claim(seed: Array, free: Array) -> tuple[Array, Array, Array]:
+    def claim(seed: Array, free: Array) -> Array:
         behind = free & (turn > take(turn, seed))
         keys = _keys_from(columns, seed, jnp.where(behind, lax.iota(jnp.uint32, n), NO_KEY))
         nearest = jnp.where(place[1:] < size, _least(keys, largest - 1), NO_KEY)
