@@ -51,19 +51,21 @@ def table(summary: Summary, names: list[str], accuracy: float) -> str:
         (cls, changes), at = variant(name), 1 + ACCURACIES.index(accuracy)
         sizes = {key: (int(value),) * 2 for key, value in changes.items() if value.isdigit()}
         published = counterpart(cls, changes | sizes)
-        ours = [summary[name, n][at] for n in NUMBERS]
+        rows = {n: summary[name, n] for n in NUMBERS if (name, n) in summary}
+        ours = [rows[n][at] if n in rows else np.nan for n in NUMBERS]
         theirs = [peak_ratios().get((published, n, accuracy), np.nan) for n in NUMBERS]
         cells = [
-            f"{a:.3f}"
+            ("–" if np.isnan(a) else f"{a:.3f}")
             + ("" if np.isnan(b) else f" ({b:.3f})")
             + " ▲" * int(a - b > GAP)
             + " ▼" * int(b - a > GAP)
             for a, b in zip([*ours, np.mean(ours)], [*theirs, np.mean(theirs)], strict=True)
         ]
         title = ", ".join(f"`{key}={value}`" for key, value in changes.items()) or spelling(cls)
-        columns.append([title, *cells, f"{min(summary[name, n][0] for n in NUMBERS):.0f}"])
-    header, *rows = zip(*columns, strict=True)
-    return render(Table("", header, rows), Format.MARKDOWN)
+        runs = min((row[0] for row in rows.values()), default=0)
+        columns.append([title, *cells, f"{runs:.0f}"])
+    header, *lines = zip(*columns, strict=True)
+    return render(Table("", header, lines), Format.MARKDOWN)
 
 
 def page(summary: Summary) -> str:
