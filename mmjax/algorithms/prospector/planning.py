@@ -33,7 +33,8 @@ _HEAD_START = 800, 3000  # steps of a glide before the strategies start: on a va
 _SMOOTH = 6.0  # times their share, that glides get besides where all of them succeed
 SURVEY, GLIDE = NAMES.index("survey"), NAMES.index("glide")
 GLIDES = np.array([move.glides for move in MOVES])
-_FAMILY, _VARIANT = (np.array(column) for column in list(zip(*MOVES, strict=True))[1:3])
+# Numbers stay tuples until they are used: JAX would remember an array at its first precision.
+_FAMILY, _VARIANT = tuple(m.family for m in MOVES), tuple(m.variant for m in MOVES)
 
 
 class Terms(NamedTuple):
@@ -104,7 +105,7 @@ def _turn(state: State, task: Task, brief: Brief, terms: Terms) -> State:
         images: optima > 1,
         magnitudes: frame.decades.any(),
     }
-    possible = xp.asarray([possible.get(family, True) for family in FAMILIES])[_FAMILY]
+    possible = xp.asarray([possible.get(family, True) for family in FAMILIES])[np.array(_FAMILY)]
     # Where most glides reach an optimum of the best value, there are no funnels to walk down.
     boost = 1 + _SMOOTH * state.ledger.success**2 * (np.arange(len(MOVES)) == GLIDE)
     weights = state.ledger.weights(terms.shares * possible * boost, horizon(task))

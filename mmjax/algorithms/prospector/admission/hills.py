@@ -3,7 +3,6 @@
 Ursem, "Multinational evolutionary algorithms".
 """
 
-import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector.brief import Brief
@@ -11,7 +10,7 @@ from mmjax.algorithms.prospector.state import Ends, Review, Seats
 from mmjax.core.backends import Array, norm
 from mmjax.niching.tolerance import APART
 
-SHARES = np.array([0.236, 0.618, 0.854, 0.472, 0.09, 0.708, 0.01, 0.99])
+SHARES = 0.236, 0.618, 0.854, 0.472, 0.09, 0.708, 0.01, 0.99
 """Of the way from an end to its rival. Golden spacing keeps them off a periodic landscape's
 optima."""
 _SAME = 1e-8

@@ -64,7 +64,7 @@ def propose(state: State, brief: Brief) -> tuple[State, Array, Array]:
     own, compare = take(ends, seats.rows), roots if brief.form.kind == "roots" else hills
     review = compare.review(own, brief.form.ranked(own.settled, own.value), seats, brief)
     way = frame.way(state.pool.entries.point[review.rival] - own.point, frame.width)
-    probes = own.point[:, None] + hills.SHARES[:, None] * way[:, None]
+    probes = own.point[:, None] + np.array(hills.SHARES)[:, None] * way[:, None]
     return (
         state.with_wave(review=review),
         probes.reshape(-1, frame.dim),

@@ -1,6 +1,5 @@
 """Moves that start anywhere, or among the optima that have seldom been hit."""
 
-import functools
 import itertools
 import math
 
@@ -28,7 +27,6 @@ _INERTIA = 1.2, 3.6
 _THOROUGH = 0.03  # of the glides
 
 
-@functools.cache
 def stride(dim: int) -> Float[np.ndarray, " d"]:
     """A step whose multiples fill the unit cube more evenly than random points do."""
     primes = (n for n in itertools.count(2) if all(n % k for k in range(2, math.isqrt(n) + 1)))

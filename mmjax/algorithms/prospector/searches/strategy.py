@@ -33,7 +33,7 @@ _CHOSEN = 0.025  # the step size at which a repelled search has chosen its funne
 _ANCHORS = 32
 _LOOKS, _REACH = 4, 3.3
 """Every so many generations, it tests for a hill before a better optimum within so many radii."""
-_PROBES = np.array([0.236, 0.618, 0.854, 0.472, 0.09])[:, None]
+_PROBES = 0.236, 0.618, 0.854, 0.472, 0.09
 
 
 def offspring(dim: int) -> int:
@@ -168,13 +168,14 @@ def propose(bank: Strategies, brief: Brief) -> tuple[Strategies, Array, Array]:
     units = units.reshape(-1, frame.dim)
     if be.maybe(rival >= 0):
         unit = frame.unit(bank.progress.point)[:, None]
-        probes = unit + _PROBES * frame.way(brief.pool.units[rival][:, None] - unit)
+        probes = unit + np.array(_PROBES)[:, None] * frame.way(
+            brief.pool.units[rival][:, None] - unit
+        )
         units = xp.concatenate([units, probes.reshape(-1, frame.dim)])
         mask = xp.concatenate([mask, xp.repeat(rival >= 0, len(_PROBES))])
     return bank._replace(sigmas=sigmas, rival=rival), frame.point(units), mask
 
 
-@functools.cache
 def _weights(lam: int) -> Float[np.ndarray, " parents"]:
     parents = max(1, round(lam / 4))
     weights = np.log((parents + 1) / np.arange(1, parents + 1))
