@@ -61,7 +61,8 @@ def _least(keys: UInt32[Array, " n"], k: int) -> UInt32[Array, " k"]:
         return jnp.sort(keys)[:k]
     found, floor = [], jnp.uint32(0)
     for _ in range(k):
-        found.append(arrays.next_key(keys, floor))
+        # Unlike `next_key`, this subtracts before it slices, which fuses better in a batch.
+        found.append(arrays.in_lanes(jnp.minimum, keys - floor).min() + floor)
         floor = jnp.minimum(found[-1], NO_KEY - 1) + 1
     return jnp.stack(found)
 
