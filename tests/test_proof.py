@@ -176,11 +176,8 @@ def test_traps_that_stay_undecided(function, bounds, roots, doubt):
 
 
 @pytest.mark.parametrize("function", [np.sin, lambda x: x - np.nextafter(np.pi, 4)])
-def test_a_known_root_within_rounding_of_a_face_is_undecided(function):
-    work = begun(function, [(1, np.pi)])
-    work.learn(np.array([[np.pi]]))
-    work.run(np.inf)
-    found = verdict(work)
+def test_a_root_within_rounding_of_a_face_is_undecided(function):
+    found = proved(function, [(1, np.pi)])
     assert found.doubts == [Doubt.FACE] and not found.certain.any()
 
 

@@ -161,6 +161,17 @@ def test_values_and_derivatives_are_enclosed(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+def test_unbounded_arguments_give_enclosures(name):
+    """As they come from a pole or an overflow. Each must hold that of a box within."""
+    node, _, partials = formula(name)
+    boxes, _ = boxes_with_points(len(partials), 5)
+    tape = Tape([node, guards.continuous([node])], len(partials))
+    wider = tape(np.where(np.random.default_rng(5).random(boxes.shape) < 0.4, np.inf, boxes))
+    inner = tape(boxes)
+    assert (wider > -np.inf).all() and (wider >= inner)[:, 0, inner[0, 1] == -1].all()
+
+
+@pytest.mark.parametrize("name", CASES)
 def test_enclosures_of_points_are_tight(name):
     node, _, partials = formula(name)
     point = np.array([[1.7 if name == "arccosh" else 0.7], [0.3]])[: len(partials)]

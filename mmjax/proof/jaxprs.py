@@ -246,7 +246,9 @@ def _results(equation: Any, args: list[Any]) -> Any:
         return _call(params.get("jaxpr") or params["call_jaxpr"], args)
     # Division and conversion round whole numbers, where symbols would not.
     rounds = name == "div" or (
-        symbolic and name == "convert_element_type" and equation.invars[0].aval.dtype.kind in "fc"
+        symbolic
+        and name == "convert_element_type"
+        and equation.invars[0].aval.dtype.kind not in "bi"
     )
     if not (whole and rounds):
         if name in _ELEMENTWISE and len(equation.outvars) == 1:

@@ -89,7 +89,7 @@ class Linear(NamedTuple):
         def split(a: Numbers) -> tuple[Numbers, Numbers]:
             """The radius covers the rounding of a product of matrices with the middle, too."""
             middle = intervals.middle(a)
-            spread = intervals.radius(a, middle) + error * np.abs(middle)
+            spread = intervals.radius(a, middle) + error * np.abs(middle) + intervals.TINY
             return np.moveaxis(middle, -1, 0).copy(), np.moveaxis(spread, -1, 0).copy()
 
         (value, noise), (slope, spread) = split(values), split(slopes)

@@ -20,8 +20,8 @@ from mmjax.proof.recording import Recording
 from mmjax.proof.system import Isolated, System
 from mmjax.proof.tape import Boxes
 
-SEAM = 2.0**-40
-"""The share of a period by which the box is extended, so that a root on its seam is inside."""
+FACE, SEAM = 4 * intervals.ULP, 2.0**-40
+"""The box is extended by these shares: of each bound, and of a period."""
 MOST_ROOTS = 20_000
 _MOST_PENDING = 2**21  # coordinates; beyond, the newest boxes come first, which keeps them few
 _MOST_STUCK = 4096
@@ -47,12 +47,14 @@ class Prover:
     ) -> None:
         if not intervals.keeps_subnormals():
             raise Unfollowable("a library in this process has switched off subnormal numbers")
+        if np.abs(bounds).max() > intervals.HUGE / 4:
+            raise Unfollowable("the box reaches the largest floats")
         axes, spans = np.arange(len(bounds))[:, None], bounds[:, 1] - bounds[:, 0]
         self.domain = Domain(intervals.between(bounds[:, :1], bounds[:, 1:]), np.isin(axes, log))
         self.system, self.periodic = System(recording.outputs, spans), periodic
-        self.pending: tuple[Boxes, ...] = (
-            self.domain.box + SEAM * spans[:, None] * np.isin(axes, periodic),
-        )
+        # A root within rounding of a face, as 2π is of the float below it, must not go unsaid.
+        margins = FACE * np.abs(self.domain.box) + SEAM * spans[:, None] * np.isin(axes, periodic)
+        self.pending: tuple[Boxes, ...] = (self.domain.box + margins,)
         self.stuck = self.holes = self.domain.box[..., :0]
         """Boxes that no cut will settle; and regions around a pole that hold no root."""
         self.roots = Isolated(self.stuck, self.stuck)

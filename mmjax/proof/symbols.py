@@ -296,8 +296,8 @@ def apply(ufunc: np.ufunc, *operands: Any) -> Any:
         if name in formulas.COMPLEX:
             return Symbol(formulas.COMPLEX[name](*args))
     elif name in formulas.REAL:
-        keeps_truth = truths and name in ("multiply", "minimum", "maximum")
-        return Symbol(formulas.REAL[name](*args), keeps_truth)
+        name = "minimum" if truths and name == "multiply" else name
+        return Symbol(formulas.REAL[name](*args), truths and name in ("minimum", "maximum"))
     elif name in formulas.COMPARISONS:
         return Symbol(formulas.COMPARISONS[name](*args), truth=True)
     elif truths and name in formulas.LOGIC:

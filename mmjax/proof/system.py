@@ -34,6 +34,8 @@ class System:
         """`spans` are the widths of the whole box."""
         self.outputs = list(dict.fromkeys(n for n in outputs if n.value != 0)) or outputs[:1]
         self.spans, self.dim = spans, len(spans)
+        self.surplus = len(self.outputs) - self.dim
+        """Of equations over unknowns."""
         self.values = Tape([*self.outputs, guards.defined(self.outputs)], self.dim, narrows=True)
         targets = np.eye(len(self.outputs) + 1)[-1, :, None]
         self._targets = intervals.between(targets, targets)
@@ -96,7 +98,7 @@ class System:
     def isolated(self, points: Points) -> Isolated:
         """The roots that Newton's method reaches, each in as large a region as the test allows."""
         points, noise = self.polished(points)
-        left = np.isfinite(noise).all(1) & (len(self.outputs) >= self.dim)
+        left = np.isfinite(noise).all(1) & (self.surplus >= 0)
         found = [Isolated(*np.empty((2, 2, self.dim, 0)))]
         for wide, own in (_WIDE, _OWN[:1]), (_NARROW, _OWN[1:]):
             if not left.any():

@@ -9,9 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from mmjax.proof import boxes as sets
 from mmjax.proof import exact, intervals
-from mmjax.proof.intervals import ULP
 from mmjax.proof.newton import Flags, Points
-from mmjax.proof.prover import SEAM, Prover
+from mmjax.proof.prover import FACE, SEAM, Prover
 from mmjax.proof.system import Isolated
 from mmjax.proof.tape import Boxes
 
@@ -105,7 +104,7 @@ def _open_boxes(prover: Prover) -> tuple[Boxes, list[Doubt]]:
     pending = np.concatenate([prover.stuck[..., :0], *prover.pending], -1)
     for boxes, final in (prover.stuck, True), (pending, prover.endless):
         boxes = np.minimum(boxes[..., prover.unexplained(boxes)], domain.box)
-        boxes = np.maximum(boxes, -domain.box[::-1])  # what lay beyond a seam is put on it
+        boxes = np.maximum(boxes, -domain.box[::-1])  # what lay beyond a face is put on it
         parts.append(boxes := domain.merged(domain.coarsened(boxes, _MOST_UNDECIDED // 2)))
         placed = final | (domain.shares(boxes) < _CLOSE).all(0)
         causes = np.where(_is_continuous(prover, boxes[..., placed]), 0, 1)
@@ -143,7 +142,7 @@ def _plausible(prover: Prover, claims: Points) -> tuple[Boxes, list[Doubt]]:
     values = system.values(sets.of_points(claims))[:, :-1]
     vanishing = intervals.holds_zero(values + 16 * values.sum(0)).all(0)
     broken = ~_is_continuous(prover, boxes)
-    kept = vanishing | broken | (len(system.outputs) > system.dim)
+    kept = vanishing | broken | (system.surplus > 0)
     doubts = [Doubt.BREAK if each else Doubt.ROUNDING for each in broken[kept]]
     return np.minimum(boxes, box)[..., kept], doubts
 
@@ -153,10 +152,9 @@ def verdict(prover: Prover, claims: Points | None = None) -> Verdict:
     system, box = prover.system, prover.domain.box
     claims = np.empty((0, system.dim)) if claims is None else claims
     roots, seams = _without_twins(prover, prover.roots)
-    # A root within rounding of a face, such as 2π beside the float below it, is left undecided.
-    blurred = roots.enclosures + 4 * ULP * np.abs(roots.enclosures)
+    blurred = roots.enclosures + FACE * np.abs(roots.enclosures)
     kept = (seams | ~intervals.is_empty(np.minimum(blurred, box))).all(0)
-    surplus = len(system.outputs) > system.dim
+    surplus = system.surplus > 0
     if surplus:
         kept &= system.may_vanish(blurred)
     roots, seams = roots.columns(kept), seams[:, kept]

@@ -29,8 +29,13 @@ _CHUNK_SECONDS = 0.2
 _CALLBACKS = 100
 
 
+Settles = Callable[[Callable[[], Result]], bool]
+"""Whether there is nothing left to find, given a way to get the result so far."""
+_SETTLED = "Stopped early, as the proof was quick."
+
+
 class _Stopped(Exception):
-    """The callback asked for the end."""
+    """The callback or a proof has ended the search, for the reason given."""
 
 
 def fuses(request: Request, solver: Solver, function: Caller) -> bool:
@@ -71,7 +76,7 @@ class Loop:
         self.stopped = ""
         """Why the search ended early, if it did."""
 
-    def run(self, show: Callable[[int], None]) -> Result:
+    def run(self, show: Callable[[int], None], settles: Settles | None = None) -> Result:
         """To the end or to a stop. The last save is left to the caller, who may add to `header`."""
         if self.had_ended:
             return self._result("")
@@ -79,9 +84,12 @@ class Loop:
             self.saver.save()  # a path that cannot be written should fail before anything is paid
         fused = fuses(self._request, self._solver, self._function) and not self._position.pending
         try:
-            (self._in_chunks if fused else self._in_batches)(show)
-        except _Stopped:
-            self.stopped = "Stopped by the callback."
+            if fused:
+                self._in_chunks(show)
+            else:
+                self._in_batches(show, settles)
+        except _Stopped as stop:
+            self.stopped = str(stop)
         except KeyboardInterrupt:
             self.stopped = INTERRUPTED
         except NeverFinite:
@@ -109,9 +117,13 @@ class Loop:
             stride = int(speed * _CHUNK_SECONDS) + 1
             self._pause(show)
 
-    def _in_batches(self, show: Callable[[int], None]) -> None:
+    def _in_batches(self, show: Callable[[int], None], settles: Settles | None) -> None:
         self._position = self._solver.ready(self._position)
         while pending := self._position.pending:
+            before = self._position
+            between_waves = self.header.get("wave_ended") and before.spent == before.accepted
+            if settles and between_waves and settles(lambda: self._result(_SETTLED)):
+                raise _Stopped(_SETTLED)
             sloped, valued = map(self._request.axes.to_user, self._solver.asked(self._position))
             self._collect(pending.slopes, self._problem.slopes(sloped[len(pending.slopes) :]))
             points = valued[len(pending.values) :]
@@ -121,7 +133,10 @@ class Loop:
             self._collect(pending.values, self._problem.outputs(points, rows))
             if self.saver:
                 self._sample(valued, pending.values)
-            self._position = self._solver.advance(self._position)
+            self._position = after = self._solver.advance(self._position)
+            if settles:  # it is saved, so that a search that is resumed stops where this one does
+                place = after.stage, after.repeats
+                self.header["wave_ended"] = bool(place <= (before.stage, before.repeats))
             self._pause(show)
 
     def _collect(self, known: list[Any], rows: Iterator[Row]) -> None:
@@ -166,7 +181,7 @@ class Loop:
                 stop = True
             # Not any true value: `lambda r: log.write(...)` returns a count.
             if getattr(stop, "dtype", type(stop)) == np.dtype(bool) and np.all(stop):
-                raise _Stopped
+                raise _Stopped("Stopped by the callback.")
 
     def _write(self) -> None:
         assert self._path is not None

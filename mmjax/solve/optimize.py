@@ -113,8 +113,10 @@ def maximize(**options: Any) -> Result:
     return solve("maximize", **options)
 
 
-@_with_options_of(minimize)
-def roots(*, patience: float | None = PATIENCE, **options: Any) -> Result:
+@_with_options_of(cast(Callable[..., Result], minimize))  # a ParamSpec cannot gain keywords
+def roots(
+    *, patience: float | None = PATIENCE, prove: bool | int | None = None, **options: Any
+) -> Result:
     """Find every point of a box at which the vector `fun(x, *args)` vanishes.
 
     There may be more equations than axes, or fewer, and a complex one counts as two. The options
@@ -125,13 +127,19 @@ def roots(*, patience: float | None = PATIENCE, **options: Any) -> Result:
     - a root is judged by the length of its Newton step, so `tol` is needed only to drop those whose
       sum of squares exceeds it.
 
+    Args:
+        prove: how hard to try to prove, by interval arithmetic on `fun`'s formula, that no root is
+            missing. None makes a short try, unless `jit` is False or there are `workers`; True a
+            long one, and False none. A number is the boxes that it may look at.
+
     Returns:
-        The roots in `optima`, and their sums of squares in `values`.
+        The roots in `optima`, and their sums of squares in `values`. `proved` says whether they are
+        surely all; if not, any other lies in a box of `undecided`.
     """
-    return solve("roots", patience=patience, **options)
+    return solve("roots", patience=patience, prove=prove, **options)
 
 
-@_with_options_of(cast(Callable[..., Result], minimize))  # a ParamSpec cannot gain keywords
+@_with_options_of(cast(Callable[..., Result], minimize))
 def least_squares(
     *,
     patience: float | None = PATIENCE,

@@ -10,6 +10,7 @@ from mmjax.core import versions
 from mmjax.drivers.objective import as_args
 from mmjax.solve.result import Result
 from mmjax.statement.axes import Axes as UserAxes
+from mmjax.statement.bounds import split
 from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints, as_list
 from mmjax.statement.functions import Plain, block
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
 
 Batch = Callable[[Float[np.ndarray, "n d"]], Float[np.ndarray, " n"]]
 MARKER: dict[str, Any] = {"color": "#e8432e", "edgecolors": "white", "zorder": 3, "clip_on": False}
+
+UNDECIDED: dict[str, Any] = {
+    "facecolor": "#f5a62355", "edgecolor": "#f5a623", "linewidth": 1.5, "zorder": 2.5,
+    "gid": "undecided",
+}  # fmt: skip
 
 
 def pyplot() -> Any:
@@ -71,6 +77,31 @@ def _parallel_axes(ax: "Axes", result: Result, space: UserAxes) -> None:
     ax.grid(axis="x")
     if 0 < len(result.values) <= 10:
         ax.legend(title="value", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _undecided(ax: "Axes", result: Result, space: UserAxes) -> None:
+    """Shaded, and with a mark, since most are too small to see. The whole box says nothing."""
+    corners = result.undecided.mT.reshape(-1, len(result.bounds))
+    ends = (split(corners) if space.complex else corners).reshape(-1, 2, len(space.pairs))
+    if not len(ends) or (ends == space.pairs.T).all():
+        return
+    low, high = ends[:, 0, space.free], ends[:, 1, space.free]
+    if len(space.free) > 2 and result.bounds.imag.any(1).all():
+        low, high = low.reshape(-1, 2), high.reshape(-1, 2)
+    if low.shape[1] > 2:
+        first, last = space.to_search(space.pairs.T)
+        low, high = ((space.to_search(ends[:, end]) - first) / (last - first) for end in (0, 1))
+        for box in zip(low, high, strict=True):
+            ax.fill_between(range(len(first)), *box, **UNDECIDED)
+    elif low.shape[1] == 2:
+        for (left, bottom), (right, top) in zip(low, high, strict=True):
+            ax.fill_between([left, right], bottom, top, **UNDECIDED)
+        small = (high - low < np.ptp(space.pairs[space.free], axis=1).min() / 100).all(1)
+        across, up = (low + high)[small].T / 2
+        ax.scatter(across, up, s=220, marker="s", **UNDECIDED)
+    else:
+        for left, right in zip(low[:, 0], high[:, 0], strict=True):
+            ax.axvspan(left, right, **UNDECIDED)
 
 
 def _progress(ax: "Axes", result: Result) -> None:
@@ -137,6 +168,7 @@ def plot(
     With one or two free axes they lie on the landscape of `fun`, if it is given, which costs
     `resolution` evaluations per axis (400 in all, or 120 by 120), and is blank where `constraints`
     forbid. With more, each optimum is a line across the axes, and `fun` is not called.
+    The boxes that a proof has left undecided are shaded.
 
     `kind="progress"` draws the number of optima found against the evaluations instead, and
     `kind="waterfall"` the sorted values at which all searches ended: a long step is a level that
@@ -150,7 +182,7 @@ def plot(
         raise ValueError(f'kind must be "optima", "progress" or "waterfall", not {kind!r}')
     axes: Axes = ax or pyplot().subplots(layout="constrained")[1]
     space = result._axes
-    axes.set_title(result._title())
+    axes.set_title(result._title() + ", proved" * result.proved)
     if kind == "progress":
         _progress(axes, result)
     elif kind == "waterfall":
@@ -168,6 +200,8 @@ def plot(
             function = _landscape(plain, result.jit, constraints, side ** len(space.free))
             draw_landscape(axes, function, space.pairs, space.pairs[:, 0], side, result.log)
         _mark(axes, result, space)
+    if kind == "optima":
+        _undecided(axes, result, space)
     return axes
 
 

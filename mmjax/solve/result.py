@@ -46,10 +46,18 @@ class Result:
     log: tuple[int, ...] = ()
     covariance: Float[np.ndarray, "k d d"] | None = None
     """Of each fit's parameters. A complex one has two rows: its real part, then its imaginary."""
+    proved: bool = False
+    """Whether each row is surely one root, and the box holds no other."""
+    undecided: Inexact[np.ndarray, "m d 2"] = None  # type: ignore[assignment]
+    """Outside these boxes no root is missing. The whole box, if nothing was proved."""
     _sigma: np.ndarray | None = None
     _loss: Loss = Loss()
     _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
     """The values at which all searches ended, best first."""
+
+    def __post_init__(self) -> None:
+        if self.undecided is None:
+            object.__setattr__(self, "undecided", np.array([self.bounds]))
 
     @property
     def params(self) -> dict[str, np.ndarray] | None:
@@ -110,4 +118,9 @@ class Result:
 
 def presented(result: Result, axes: Axes) -> Result:
     """A result on the real axes of a search, in the form in which the user gave the bounds."""
-    return dataclasses.replace(result, optima=axes.shown(result.optima), bounds=axes.bounds.copy())
+    return dataclasses.replace(
+        result,
+        optima=axes.shown(result.optima),
+        bounds=axes.bounds.copy(),
+        undecided=axes.coordinates(result.undecided.mT).mT,
+    )

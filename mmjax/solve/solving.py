@@ -14,7 +14,7 @@ from mmjax.drivers import checkpoint as checkpoints
 from mmjax.drivers.files import real_file
 from mmjax.drivers.objective import as_args
 from mmjax.drivers.progress import progress_bar
-from mmjax.solve import saving, uncertainty
+from mmjax.solve import proving, saving, uncertainty
 from mmjax.solve.finiteness import Watch
 from mmjax.solve.loop import INTERRUPTED, Loop, fuses
 from mmjax.solve.posing import solver_for
@@ -100,12 +100,15 @@ class _Search:
     pool: Workers
     callback: Callable[[Result], Any] | None
     path: Any
+    progress: bool | None
+    prove: bool | int | None
 
-    def run(self, stored: checkpoints.Stored | None, show: Callable[[int], None]) -> Result:
+    def run(self, stored: checkpoints.Stored | None) -> Result:
         """If the real functions disagree at the optima, it is made again without compiling."""
         while True:
             loop, problem, watch = self._loop(stored)
-            result, unchanged = loop.run(show), loop.had_ended and "errors" in loop.header
+            result = self._searched(loop, watch)
+            unchanged = loop.had_ended and "errors" in loop.header
             try:
                 callers = self.function, *self.constraints.callers
                 if sum(caller.refuted_at(result.optima) for caller in callers):
@@ -122,6 +125,21 @@ class _Search:
                 if loop.saver and not (unchanged or (loop.had_ended and not self._fits)):
                     loop.saver.try_saving(last=True)
 
+    def _searched(self, loop: Loop, watch: Watch | None) -> Result:
+        """With a proof, if one is wanted. A quick one spares the search its patience."""
+        request = self.request
+        attempt = proving.Attempt(request, self.function, self.constraints, self.prove)
+        patient = getattr(request.method, "patience", None) is not None
+        with progress_bar("evaluations", request.max_evals, self.progress, delay=2) as show:
+            result = loop.run(
+                show, attempt.settles if patient and self.prove is not False else None
+            )
+        if attempt.settled:
+            return attempt.settled
+        if self.prove is False or loop.stopped or (watch and watch.suspects):
+            return result
+        return attempt.finished(result, self.progress)
+
     @property
     def _fits(self) -> bool:
         return self.request.goal == "least_squares"
@@ -132,7 +150,7 @@ class _Search:
         problem = Problem(self.kind, request.axes, self.constraints, function.size, derivative)
         header: dict[str, Any] = {"reserve": 0}
         if stored:
-            kept = stored.header.keys() & {"reserve", "samples", "errors"}
+            kept = stored.header.keys() & {"reserve", "samples", "errors", "wave_ended"}
             header |= {name: stored.header[name] for name in kept}
         elif self._fits:
             sloped = derivative is not None or callable(self.jac)
@@ -205,12 +223,16 @@ def solve(
     callback: Callable[[Result], Any] | None,
     progress: bool | None,
     checkpoint: str | os.PathLike[str] | None,
+    prove: Any = False,
     **options: Any,
 ) -> Result:
     versions.refuse_fork()
     pool, request = Workers(workers), Request.checked(goal, args=as_args(args), **options)
     _check(fun, callback, jit, jac, pool)
     jit = jit if jit is None else bool(jit)
+    prove = proving.checked(prove)
+    if prove is None and (jit is False or pool):
+        prove = False  # the function is then called exactly `nfev` times, and only with numbers
     request.needs_prospector("jac", jac)
     path, stored = None if checkpoint is None else real_file(checkpoint), None
     if path:
@@ -222,13 +244,12 @@ def solve(
     function = _caller(request, plain, jit, jac, stored.header if stored else {})
     by_jax = function.compiled is not None and (function.sloped or callable(jac))
     constraints = Constraints(request.constraints, request.axes, jit and None, by_jax)
-    bar = progress_bar("evaluations", request.max_evals, progress, delay=2)
-    with contextlib.closing(pool), bar as show, Raised.unwrapped():
+    with contextlib.closing(pool), Raised.unwrapped():
         if stored:
             saving.check(stored, request, constraints, ask=jit is not False)
             samples = saving.Samples(stored.header.get("samples", ()) if jit is not False else ())
             if point := samples.mismatch(functools.partial(block, function)):
                 at = np.asarray(request.axes.shown(np.array(point))).tolist()
                 saving.refuse(stored, f"another function or other data: the value at {at} differs")
-        search = _Search(request, kind, function, constraints, jac, jit, pool, callback, path)
-        return search.run(stored, show)
+        parts = request, kind, function, constraints, jac, jit, pool, callback, path
+        return _Search(*parts, progress, prove).run(stored)

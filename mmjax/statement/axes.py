@@ -123,8 +123,8 @@ class Axes:
         return (jacobian * np.where(np.isin(range(len(x)), self.log), np.abs(x), 1))[:, self.free]
 
     def coordinates(self, x: Any) -> Any:
-        """From axes to coordinates, along the last axis of a NumPy or JAX array."""
-        if self.complex and isinstance(x, np.ndarray):
+        """From axes to coordinates, along the last axis of an array of numbers or symbols."""
+        if self.complex and type(x) is np.ndarray:
             return np.array(x, order="C").view(complex)
         return x[..., ::2] + 1j * x[..., 1::2] if self.complex else x
 

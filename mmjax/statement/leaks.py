@@ -1,4 +1,4 @@
-"""Taking back the tracers that a function has stored while it was traced.
+"""Taking back the tracers, or a proof's symbols, that a function has stored while it was traced.
 
 One left in a log, a cache or a warm start would make the function raise ever after.
 """
@@ -12,6 +12,8 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
+
+from mmjax.proof.symbols import Symbols, symbol_in
 
 _DEPTH, _BREADTH = 8, 100
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy"
@@ -69,7 +71,10 @@ def _snapshots(root: Any) -> Iterator[tuple[Any, Any]]:
 
 def _traced(value: Any) -> bool:
     try:
-        return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+        return any(
+            isinstance(leaf, jax.core.Tracer | Symbols) or symbol_in(leaf) is not None
+            for leaf in jax.tree.leaves(value)
+        )
     except ValueError:  # a dict whose keys have no order
         return False
 

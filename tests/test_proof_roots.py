@@ -1,0 +1,249 @@
+"""The proof as `roots` offers it."""
+
+import math
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import mmjax
+from mmjax.proof.prover import Prover
+
+SQUARE = [(-5, 5)] * 2
+ROOT = 2**0.5
+
+
+def squares(x):
+    return x * x - 2
+
+
+def tangent(x):
+    return [x @ x - 2, x[0] + x[1] - 2]
+
+
+def waves(x):
+    return np.sin(9 * x) - 0.1 * np.roll(x, 1)
+
+
+def rows(result):
+    return sorted(
+        np.round(result.optima, 9).tolist(), key=lambda row: np.ravel(row).view(float).tolist()
+    )
+
+
+def assert_same_search(a, b):
+    for field in "optima", "values", "hits", "found_at", "nfev", "success", "saturated":
+        np.testing.assert_array_equal(getattr(a, field), getattr(b, field))
+
+
+def test_a_quick_proof_ends_the_search():
+    result, search = mmjax.roots(squares, SQUARE), mmjax.roots(squares, SQUARE, prove=False)
+    assert result.proved and result.success and result.undecided.shape == (0, 2, 2)
+    assert "proved: exactly 4 roots in the box" in result.message and "more" not in result.message
+    assert rows(result) == rows(search) and result.hits.any() and result.nfev < search.nfev / 2
+    assert not search.proved and search.undecided.tolist() == [[[-5, 5]] * 2]
+    assert "proo" not in search.message
+
+
+def test_without_patience_the_budget_is_spent():
+    result = mmjax.roots(squares, SQUARE, patience=None, max_evals=2000)
+    assert result.proved and result.nfev > 1800
+
+
+def test_none():
+    result = mmjax.roots(lambda x: x @ x + 1, SQUARE)
+    assert result.proved and "proved: none" in result.message and not result.success
+    assert result.optima.shape == (0, 2)
+
+
+def test_missed_roots_are_added():
+    result = mmjax.roots(lambda x: 1 - 2 * np.exp(-(((x - 0.4) / 1e-7) ** 2)), (0, 1))
+    needle = 0.4 + 1e-7 * math.log(2) ** 0.5 * np.array([-1, 1])
+    np.testing.assert_allclose(np.sort(result.optima), needle, 1e-14)
+    assert result.proved and result.success and result.hits.tolist() == [0, 0]
+    assert "added 2 roots" in result.message and "No root was found" not in result.message
+
+
+def test_close_roots_are_parted_and_a_near_miss_is_none():
+    close = mmjax.roots(lambda x: (x - 0.3) * (x - 0.30000000001), (0, 1))
+    np.testing.assert_allclose(np.sort(close.optima), [0.3, 0.30000000001], 1e-15)
+    miss = mmjax.roots(lambda x: (x - 0.3) ** 2 + 1e-30, (0, 1))
+    assert close.proved and miss.proved and not len(miss.optima)
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds", "words"),
+    [
+        (tangent, SQUARE, r"Near [1, 1], there is likely a multiple root"),
+        (np.sin, (4, 2 * np.pi), "on a face of the box or just outside"),
+        (lambda x: [x**2 - 2, x**4 - 4], (0, 2), "more equations than unknowns"),
+        (lambda x: [x**2 - 2, x - 1.41421356237309], (0, 2), "as they are written have no exact"),
+        (lambda x: x @ x - 1, SQUARE, "fewer equations than unknowns"),
+        (lambda x: math.cos(x), (0, 10), "cannot be followed: write np.cos"),
+        (lambda x: x - 1 if x > 0 else x + 1, (-2, 2), "write np.where"),
+        (lambda x: np.sin(x * np.arange(1, 3000)).sum() - 0.1, (0, 1e-3), "try prove=True"),
+    ],
+)
+def test_a_failed_attempt_says_why_and_changes_nothing(function, bounds, words):
+    result = mmjax.roots(function, bounds, max_evals=1500)
+    search = mmjax.roots(function, bounds, max_evals=1500, prove=False)
+    assert not result.proved and len(result.undecided) and len(search.optima)
+    assert result.message.startswith(search.message) and words in result.message
+    assert_same_search(result, search)
+
+
+def test_a_fault_in_the_prover_loses_nothing(monkeypatch):
+    monkeypatch.setattr(Prover, "run", lambda *_: 1 / 0)
+    result = mmjax.roots(squares, SQUARE)
+    assert "ZeroDivisionError" in result.message and not result.proved
+    assert_same_search(result, mmjax.roots(squares, SQUARE, prove=False))
+
+
+def test_a_graph_that_is_not_the_function_proves_nothing():
+    result = mmjax.roots(lambda x: x - (1 if x.dtype == float else 2), [(0, 3)], max_evals=500)
+    assert not result.proved and "other values" in result.message and rows(result) == [[1]]
+
+
+def test_the_effort_is_a_number_of_boxes():
+    box, options = [(-3, 3)] * 3, {"max_evals": 300}
+    short, long = (mmjax.roots(waves, box, prove=prove, **options) for prove in (1000, True))
+    assert not short.proved and "prove=" in short.message and "undecided" in short.message
+    assert long.proved and len(long.optima) == 17**3
+    known = np.concatenate([short.undecided, np.stack([short.optima] * 2, -1)])
+    for root in long.optima[::50]:
+        assert (np.abs(root.clip(*known.transpose(2, 0, 1)) - root).max(1) < 1e-7).any()
+
+
+def test_ctrl_c_keeps_what_is_settled(monkeypatch, capsys):
+    examined, batches = Prover._examined, []
+
+    def interrupted(self, *arguments):
+        batches.append(1)
+        if len(batches) == 4:
+            raise KeyboardInterrupt
+        return examined(self, *arguments)
+
+    monkeypatch.setattr(Prover, "_examined", interrupted)
+    options = {"max_evals": 600, "patience": None, "progress": True}
+    result = mmjax.roots(lambda x: waves(x) - [0, 0.99], [(-9, 9)] * 2, prove=True, **options)
+    assert not result.proved and "interrupted" in result.message and len(result.optima)
+    assert 0 < np.diff(result.undecided).prod(1).sum() < 18**2
+    assert "boxes" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("prove", ["yes", -1, 0.5, math.inf])
+def test_a_bad_effort_is_refused(prove):
+    with pytest.raises(ValueError, match="prove must be True, False, None or a number of boxes"):
+        mmjax.roots(squares, SQUARE, prove=prove)
+
+
+@pytest.mark.parametrize("options", [{"jit": False}, {"workers": map}])
+def test_a_function_promised_numbers_gets_a_proof_only_if_asked(options):
+    calls = []
+    result = mmjax.roots(lambda x: calls.append(x.dtype) or squares(x), SQUARE, **options)
+    assert not result.proved and calls == [float] * result.nfev
+    assert mmjax.roots(squares, SQUARE, prove=True, **options).proved
+
+
+def test_no_symbol_stays_in_a_log():
+    log = []
+    assert mmjax.roots(lambda x: log.append(x.copy()) or squares(x), SQUARE).proved
+    assert np.array(log).dtype == float
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize("jit", [None, False])
+def test_jax_functions(jit):
+    def equations(x, level):
+        return jnp.zeros(2).at[:].set(x**2) - level
+
+    options = {"jit": jit, "prove": True, "max_evals": 300}
+    result = mmjax.roots(equations, SQUARE, args=(np.array([2.0, 4]),), **options)
+    assert result.proved and np.allclose(np.abs(result.optima), [ROOT, 2], 1e-14)
+
+
+def test_named_log_fixed_and_periodic_axes():
+    def equations(p, rate):
+        return [np.log10(p["k"]) ** 2 - rate * math.sqrt(p["fixed"]), *np.sin(p["angles"])]
+
+    bounds = {"fixed": (4, 4), "k": (1e-9, 1e9), "angles": ([-np.pi, 0], [np.pi, 2 * np.pi])}
+    result = mmjax.roots(equations, bounds, args=(18,), log="k", periodic="angles")
+    assert result.proved and len(result.optima) == 8 and result.undecided.shape == (0, 4, 2)
+    assert (
+        np.allclose(np.abs(np.log10(result.params["k"])), 6) and (result.params["fixed"] == 4).all()
+    )
+
+
+def test_vectorized():
+    assert mmjax.roots(lambda x: x[:, ::-1] ** 2 - 2, SQUARE, vectorized=True).proved
+
+
+def test_waters_three_volumes():
+    result = mmjax.roots(
+        lambda v: 8.314 * 373.15 / (v - 3.049e-5) - 0.5536 / v**2 - 1e5, (3.1e-5, 0.05)
+    )
+    np.testing.assert_allclose(np.sort(result.optima), [3.902e-5, 1.401e-4, 0.030875], 1e-3)
+    assert result.proved
+
+
+def test_complex_variables():
+    corners = -2 - 2j, 2 + 2j
+    result = mmjax.roots(lambda z: z**5 - 1, corners)
+    assert result.proved and len(result.optima) == 5 and np.allclose(result.optima**5, 1)
+    assert mmjax.roots(lambda z: np.exp(z) - 1 / z, corners, prove=True).proved
+    both = mmjax.roots(lambda z: [z[0] ** 2 + 1, z[0] * z[1] - 1], [corners] * 2, prove=True)
+    assert both.proved and sorted(both.optima[:, 1].imag.round(9)) == [-1, 1]
+    double = mmjax.roots(lambda z: (z - 1j) ** 2, corners, max_evals=500, prove=True)
+    np.testing.assert_allclose(double.undecided, [[[1j, 1j]]], atol=1e-6)
+
+
+def test_constraints_choose_among_the_proved_roots():
+    for constraint, count in [
+        (NonlinearConstraint(lambda x: x[0], 0, np.inf), 2),
+        (LinearConstraint([[1, -1]], 0, 0), 2),
+        (LinearConstraint([[1, 1]], 0, np.inf), 3),
+        (LinearConstraint([[1, 1]], 4, np.inf), 0),
+    ]:
+        result = mmjax.roots(squares, SQUARE, constraints=constraint)
+        assert result.proved and len(result.optima) == count
+        assert f"exactly 4 roots in the box, of which {count} are feasible" in result.message
+
+
+def test_a_resumed_search_stops_where_it_would_have(tmp_path):
+    whole, options = mmjax.roots(squares, SQUARE), {"checkpoint": tmp_path / "search.npz"}
+    calls = []
+
+    def failing(x):
+        calls.append(1)
+        if len(calls) == 150:
+            raise KeyboardInterrupt
+        return squares(x)
+
+    assert not mmjax.roots(failing, SQUARE, **options).proved
+    for _ in range(2):
+        assert_same_search(mmjax.roots(squares, SQUARE, **options), whole)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_undecided_boxes_are_drawn(dim):
+    def drawn(result):
+        return [a for a in mmjax.plot(result).get_children() if a.get_gid() == "undecided"]
+
+    box = [(-2, 2)] * dim
+    assert drawn(mmjax.roots(lambda x: (x - 1) ** 2, box, max_evals=200))
+    assert not drawn(mmjax.roots(lambda x: x - 1, box, max_evals=200))
+    assert not drawn(mmjax.roots(lambda x: x - 1, box, max_evals=200, prove=False))
+    pyplot.close("all")
+
+
+def test_numpy_functions_start_no_backend():
+    code = """
+import mmjax, numpy as np
+from jax._src import xla_bridge
+assert mmjax.roots(lambda x: np.cos(x) - x, (0, 1), prove=True).proved and not xla_bridge._backends
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
