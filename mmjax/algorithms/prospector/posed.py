@@ -9,22 +9,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from mmjax.algorithms.prospector import relay, waves
+from mmjax.algorithms.prospector import signs, waves
 from mmjax.algorithms.prospector.form import Form, Statement
-from mmjax.algorithms.prospector.moves.magnitudes import scale_at
-from mmjax.algorithms.prospector.moves.move import Plan, Starts
 from mmjax.algorithms.prospector.prospector import Prospector
-from mmjax.algorithms.prospector.searches import bisection, roughness
+from mmjax.algorithms.prospector.searches import roughness
 from mmjax.algorithms.prospector.searches.bisection import Brackets, Line
-from mmjax.algorithms.prospector.searches.glide import POLISH
-from mmjax.algorithms.prospector.state import ADMISSION, GLIDE, NOTHING, State
+from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
-from mmjax.core.backends import take
 
 _REPEATS = 2, 8  # evaluations of one point, to hear whether there is noise; and then how much
 _LISTENS_FROM = 100  # evaluations in the budget
 _ROUGH = 1e-12  # of an output's typical size
-_BRACKETS = 128
 
 
 def _static(default: Any) -> Any:
@@ -64,8 +59,8 @@ class Posed(Prospector):
         stages, rules = super().generation(), self._rules()
         if not self.in_numpy:
             return stages
-        signs = _signs(rules) if self.form.kind == "roots" else ()
-        return *stages, _listening(rules), *signs
+        following = signs.stages(rules) if self.form.kind == "roots" else ()
+        return *stages, _listening(rules), *following
 
     def _before_admission(self, rules: waves.Rules) -> tuple[Stage, ...]:
         return () if self.form.kind == "value" else (_roughness(rules),)
@@ -124,70 +119,3 @@ def _roughness(rules: waves.Rules) -> Stage:
         )
 
     return Stage(propose, accept)
-
-
-def _signs(rules: waves.Rules) -> tuple[Stage, ...]:
-    """Between waves, the changes of sign that nothing explains are followed up."""
-
-    def begin(state: State, task: Task) -> State:
-        if not state.line or not state.wave.planning:
-            return state
-        known = state.pool.optima(0.0)
-        points, errors = (
-            state.pool.entries.point[known, 0],
-            100 * state.pool.entries.error[known, 0],
-        )
-        brackets = take(state.line.unexplained(points - errors, points + errors), np.s_[:_BRACKETS])
-        tally = state.tally._replace(enough=state.tally.enough & (not len(brackets.live)))
-        return state._replace(tally=tally).with_wave(brackets=brackets)
-
-    def accept(state: State, batch: Population, task: Task) -> State:
-        outputs, line = waves.outputs_of(batch, task), state.line
-        state = waves.read(state._replace(line=()), batch, task, rules.form)[0]._replace(line=line)
-        bank = bisection.accept(state.wave.brackets, batch.points[:, 0], outputs[:, 0])
-        state = state.with_wave(brackets=bank)
-        return (
-            state
-            if bank.live.any() or task.nfev == task.max_evals
-            else _as_wave(state, task, rules)
-        )
-
-    return Stage.interlude(begin), Stage(
-        lambda state, _: (state, *bisection.propose(state.wave.brackets)),
-        accept,
-        lambda state: bool(state.line) and state.wave.brackets.live.any(),
-    )
-
-
-def _as_wave(state: State, task: Task, rules: waves.Rules) -> State:
-    """Finished brackets as a wave's ends. Glides look at those that may be steps of rounding."""
-    brief, bank, line = rules.brief(state, task), state.wave.brackets, state.line
-    (points, values), frame = bank.nearer(), brief.frame
-    points, roots = (
-        points[:, None],
-        bank.continuous() & (rules.form.outputs == 1) & ~state.terrain.random,
-    )
-    small = bank.continuous() | (
-        abs(values) <= np.maximum(1e-4 * state.terrain.sizes[0], 5 * state.terrain.noise[0])
-    )
-    scale = np.where(state.terrain.random, frame.width, scale_at(frame, points))
-    starts = Starts.at(frame, points, POLISH, scale=scale, live=small, thorough=True)
-    ends = relay.first_ends(starts, np.True_, brief)
-    ends = ends._replace(
-        due=np.where(roots, ADMISSION, np.where(small, GLIDE, NOTHING)),
-        value=np.where(roots, values**2, np.inf),
-        settled=roots,
-        error=np.spacing(abs(points)),
-        slack=ends.slack + abs(bank.values).sum(1)[:, None],
-    )
-    line = line.add(bank.ends.ravel(), bank.values.ravel(), state.terrain.noise[0])
-    line = line._replace(followed=np.append(line.followed, points))
-    state = state._replace(line=line)
-    return state.with_wave(
-        plan=Plan.blank(frame, len(points), 1)._replace(starts=starts),
-        ends=ends,
-        planning=np.False_,
-        began=task.nfev,
-        count=0 * task.nfev,
-        finds=np.zeros(()),
-    )

@@ -63,12 +63,10 @@ def _programme(
         factor = np.diag(np.sqrt(abs(np.diag(inverse))))
     free, both, limits = -factor @ (gradient @ factor), both[used], limits[used]
     slack = 4 * np.finfo(float).eps * (abs(both) @ abs(free))  # lest an equality contradict itself
+    gives = (limits < 0) | np.tile(low == high, 2)[used]
     for share in 1, 0.3, 0.03, 0:
-        eased = np.where(limits < 0, share, 1) * limits
-        equal = np.tile(low == high, 2)[used]
-        if solved := _least_distance(
-            both @ factor, np.where(equal, share * limits, eased) - both @ free + slack
-        ):
+        eased = np.where(gives, share * limits, limits)
+        if solved := _least_distance(both @ factor, eased - both @ free + slack):
             multipliers[used] = solved[1]
             return free + factor @ solved[0], multipliers[: len(rows)] - multipliers[len(rows) :]
     return np.zeros_like(free), np.zeros(len(rows))

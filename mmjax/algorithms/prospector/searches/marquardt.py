@@ -120,57 +120,54 @@ class Marquardt:
         nudge = xp.maximum(nudge, 1e3 * epsilon * size)
         return xp.where(nudge > 0, xp.minimum(nudge, frame.width / 4), bank.aim.nudge)
 
-    def aim(self, bank: Glides, event: Event, brief: Brief) -> tuple[Memory, Aim]:
-        frame, here, old, failed = brief.frame, bank.here, bank.memory, event.failed
-        be, xp, epsilon = frame.be, frame.xp, brief.level.epsilon
-        scale = self._scale(bank, event, brief)
-        weights = self.weights(here.jacobian * scale[:, None], xp)
-        memory = old._replace(weights=weights, blur=blur_of(here, brief))
-        residuals = self.counted(here.outputs, memory, brief)
+    def _solved(
+        self, bank: Glides, event: Event, memory: Memory, scale: Array, bends: Array, brief: Brief
+    ) -> Float[Array, "2 n d"]:
+        """The damped step, in units of `scale`. Then Newton's; or for a glide that `bends`, the
+        damped step that allows for the curvature which its failed trial showed."""
+        frame, here, weights, xp = brief.frame, bank.here, memory.weights, brief.frame.xp
+        residuals = second = self.counted(here.outputs, memory, brief)
         slopes = weights[..., None] * self.slopes(bank, event, brief) * scale[:, None]
         stays = frame.held(here.point, dot(slopes.mT, residuals[:, None]))
         slopes = xp.where(stays[:, None], 0, slopes)
-        size, columns = length(residuals, xp)[:, None], norm(slopes.mT)
+        if frame.be.maybe(bends):
+            curved = bank.trial.outputs - (here.outputs + dot(here.jacobian, event.moved[:, None]))
+            second = residuals + xp.where(bends[:, None], weights * curved, 0)
         # What is weaker than this is lost in the differences, or in rounding.
-        least = xp.where(columns > 0, columns, 1) * epsilon ** (0.8 if brief.form.slopes else 0.6)
+        size, columns = length(residuals, xp)[:, None], norm(slopes.mT)
+        least = brief.level.epsilon ** (0.8 if brief.form.slopes else 0.6)
+        least = least * xp.where(columns > 0, columns, 1)
+        weaker = xp.where(bends, memory.damping, 1e-6 * xp.minimum(memory.damping, 1))
+        dampings = [size * each[:, None] ** 0.5 + least for each in (memory.damping, weaker)]
+        both = [slopes, slopes], [-residuals, -second], dampings
+        return frame.be.damped(*map(xp.concatenate, both)).reshape(2, len(size), -1)
+
+    def aim(self, bank: Glides, event: Event, brief: Brief) -> tuple[Memory, Aim]:
+        frame, here, old, failed = brief.frame, bank.here, bank.memory, event.failed
+        xp, scale = frame.xp, self._scale(bank, event, brief)
         missed = self.merit(bank.trial.outputs, old, brief)
         bends = failed & (missed < xp.where(bank.cuts == 1, xp.inf, 0.3 * old.bent))
         raised = old.damping * 4.0 ** xp.where(bends, 0, xp.clip(bank.cuts - 1, 1, 4))
         damping = xp.where(failed, raised, old.damping / xp.where(event.after_cuts, 1.5, 5))
-        second = residuals
-        if be.maybe(bends):
-            linear = here.outputs + dot(here.jacobian, event.moved[:, None])
-            second = residuals + xp.where(
-                bends[:, None], weights * (bank.trial.outputs - linear), 0
-            )
-        weaker = xp.where(bends, damping, 1e-6 * xp.minimum(damping, 1))
-        dampings = xp.concatenate(
-            [size * each[:, None] ** 0.5 + least for each in (damping, weaker)]
-        )
-        both = xp.concatenate([slopes, slopes]), -xp.concatenate([residuals, second])
-        step, bottom = be.damped(*both, dampings).reshape(2, len(size), -1)
-        last = norm(event.moved / scale)
-        longest = xp.where(failed & ~bends, 0.5 * last, xp.where(old.fine, _LONGEST_FINE, _LONGEST))
-        if be.maybe(failed):
+        weights = self.weights(here.jacobian * scale[:, None], xp)
+        memory = old._replace(damping=damping, weights=weights, blur=blur_of(here, brief))
+        step, bottom = self._solved(bank, event, memory, scale, bends, brief)
+        longest = xp.where(old.fine, _LONGEST_FINE, _LONGEST)
+        if frame.be.maybe(failed):
             # The bend is added to the step as it was taken, and must be the smaller part.
-            bend = bottom - step
-            straight = xp.where((bank.cuts == 1)[:, None], event.moved / scale, old.straight)
-            memory = memory._replace(straight=straight)
-            bends &= norm(bend) < 0.75 * norm(straight)
-            damping = xp.where(failed & ~bends & (damping == old.damping), 4 * damping, damping)
-            longest = xp.where(failed, xp.where(bends, xp.inf, 0.5 * last), longest)
+            bend, last = bottom - step, event.moved / scale
+            straight = xp.where((bank.cuts == 1)[:, None], last, old.straight)
+            memory, fits = memory._replace(straight=straight), norm(bend) < 0.75 * norm(straight)
+            damping, bends = xp.where(bends & ~fits, 4 * damping, damping), bends & fits
+            longest = xp.where(failed, xp.where(bends, xp.inf, 0.5 * norm(last)), longest)
             step = xp.where(bends[:, None], straight + bend, step)
             bottom = xp.where(failed[:, None], bank.aim.bottom / scale, bottom)
         step = step * xp.fmin(1, longest / norm(step))[:, None] * scale
         step = step * xp.fmin(1, 2 * _LONGEST / norm(step / frame.width))[:, None]
-        stuck = (
-            (bank.cuts > _CUTS)
-            | (here.point + step == here.point).all(1)
-            | ~xp.isfinite(step).all(1)
-        )
-        memory = memory._replace(
-            damping=xp.maximum(damping, 1e-12), bent=xp.where(bends, missed, 0)
-        )
+        stuck = (here.point + step == here.point).all(1) | ~xp.isfinite(step).all(1)
+        stuck |= bank.cuts > _CUTS
+        bent = xp.where(bends, missed, 0)
+        memory = memory._replace(damping=xp.maximum(damping, 1e-12), bent=bent)
         aim = bank.aim._replace(
             step=step,
             bottom=bottom * scale,
