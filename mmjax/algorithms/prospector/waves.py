@@ -198,7 +198,7 @@ def glides(rules: Rules) -> Stage:
             bank = bank._replace(aim=bank.aim._replace(verdict=verdict))
         return state.with_wave(glides=bank, waited=state.wave.waited + waiting.any())
 
-    def going(state: State) -> Array:
+    def going(state: Any) -> Array:
         live = state.wave.glides.live
         if backend_of(live) is NUMPY and len(live) > _THINNED * max(np.count_nonzero(live), 12):
             return False
