@@ -200,7 +200,7 @@ def glides(rules: Rules) -> Stage:
 
     def going(state: Any) -> Array:
         live = state.wave.glides.live
-        if backend_of(live) is NUMPY and len(live) > _THINNED * max(np.count_nonzero(live), 12):
+        if backend_of(live) is NUMPY and len(live) > _THINNED * max(int(live.sum()), 12):
             return False
         return live.any() & (state.wave.waited < _LONGEST_WAIT)
 
