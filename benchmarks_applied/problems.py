@@ -95,7 +95,7 @@ _PROBLEMS = (
     _define(systems.cyclic, "roots", ((-4.0, 4.0),) * 5, "The cyclic 5-roots",
             "Björck's equations, which have 10 real roots"),
     _define(systems.kuramoto, "roots", _ANGLE * 6, "Equilibria of a ring-shaped power grid",
-            "Kuramoto's model; restarts found 74, and there may be more"),
+            "Kuramoto's model; it has 74, by prove=True"),
     _define(systems.bratu, "roots", ((0.0, 5.0),) * 15, "The cold and the burning steady state",
             "Bratu's boundary-value problem, which has 2 solutions"),
     _define(systems.harmonics, "roots", ((0.0, math.pi / 2),) * 5,

@@ -21,6 +21,7 @@ GLIDE, EXPLORE, SWEEP, REPEL = range(4)
 one, on a landscape in which the funnels of the known optima are filled in."""
 _RARE = 0.7  # of the starts lie beside a seldom-hit optimum
 _RAMP = 6  # optima beyond the second, before that share is reached
+_TWINS, _TWIN_GAP = 0.2, (1e-3, 0.1)  # of the glides towards roots; and of the box
 _NEIGHBOURS = 5
 _SIGMA = 0.2, 0.8  # of a start's room, per axis
 _INERTIA = 1.2, 3.6
@@ -50,6 +51,14 @@ def _beside(scene: Scene, draws: Float[Array, "n 3"]) -> tuple[Array, Float[Arra
     return frame.point(pool.units[rows] + beside), room
 
 
+def _twins(scene: Scene, draws: Float[Array, "n 3"]) -> Float[Array, "n d"]:
+    """Points at all distances from known roots: roots come in close pairs, at a fold or a pole."""
+    frame, pool = scene.brief.frame, scene.brief.pool
+    rows = pick(pool.optima(0.0) / frame.xp.maximum(pool.entries.hits, 1), draws[:, 0], frame.xp)
+    way = scene.noise(len(rows), frame.dim) * between(draws[:, 1:2], *_TWIN_GAP) / frame.diagonal
+    return frame.point(pool.units[rows] + way)
+
+
 def plan(scene: Scene) -> Plan:
     frame, variant, n = scene.brief.frame, scene.variant, scene.rows.glides
     xp, (draws, shares) = frame.xp, scene.draws(n, 6)
@@ -60,6 +69,8 @@ def plan(scene: Scene) -> Plan:
     rare = (draws[:, 3] < _RARE * xp.minimum(1, (count - 2) / _RAMP)) & (variant != REPEL)
     if frame.be.maybe(rare):
         points, room = frame.be.choose(rare, _beside(scene, draws), (points, room))
+    if scene.brief.form.kind == "roots" and count and variant == GLIDE:
+        points = xp.where(draws[:, 4:5] < _TWINS, _twins(scene, draws), points)
     sigma = xp.where(variant == GLIDE, 0.03, between(draws[:, 4], *_SIGMA) / frame.diagonal) * room
     return scene.changed(
         point=points,
