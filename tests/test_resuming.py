@@ -127,6 +127,14 @@ def test_a_callback_stops_the_search_and_progress_shows(jit, tmp_path, capsys):
     assert_same(resumed, mmjax.minimize(himmelblau, BOUNDS, max_evals=5000, jit=jit))
 
 
+def test_a_float32_function_that_rounds_by_the_batch_resumes(tmp_path):
+    def fun(points):
+        return himmelblau(points.T).astype(np.float32) * np.float32(1 + 2e-7 * (len(points) > 1))
+
+    options = {"vectorized": True, "max_evals": 300, "checkpoint": tmp_path / "c"}
+    assert_same(mmjax.minimize(fun, BOUNDS, **options), mmjax.minimize(fun, BOUNDS, **options))
+
+
 def test_only_true_stops_a_search():
     result = mmjax.minimize(himmelblau, BOUNDS, max_evals=200, jit=False, callback=lambda r: r.nfev)
     assert result.nfev == 200

@@ -100,6 +100,32 @@ def test_a_jump_a_pole_or_a_miss_is_no_root(fun, dim):
         assert not len(result.optima)
 
 
+def test_a_function_that_fades_to_zero_has_no_roots_there():
+    def fading(x):
+        return np.array([x[0] ** 2 - 1, x[1]]) * np.exp(-x @ x)
+
+    for result in solved(mmjax.roots, fading, [(-30, 30)] * 2):
+        assert not len(others(result.optima, [[1, 0], [-1, 0]], 1e-8, 1e-12))
+
+
+def test_values_only_near_zero_or_only_near_the_guess_are_found():
+    for result in solved(mmjax.roots, lambda x: np.cosh(x) - 2, [(-1e9, 1e9)]):
+        assert not len(others(result.optima, np.arccosh(2) * np.array([1, -1]), 1e-8))
+
+    def sliver(x):
+        return np.sqrt(1e-8 - np.square(x - 0.3).sum()) * 0 + x - 0.3
+
+    for solve in mmjax.roots, mmjax.least_squares:
+        for result in solved(solve, sliver, [(0, 1)] * 2, x0=[0.30001] * 2, max_evals=3000):
+            assert not len(others(result.optima, [0.3, 0.3], 1e-8))
+
+
+@pytest.mark.parametrize(("high", "budget"), [(10, 200), (100, 1500)])
+def test_bisection_does_not_eat_a_small_budget(high, budget):
+    for result in solved(mmjax.roots, np.sin, [(1, high)], max_evals=budget):
+        assert not len(others(result.optima, np.arange(np.pi, high, np.pi), 1e-8))
+
+
 def test_run_roots_in_a_long_box_in_float32():
     @jax.jit
     def roots(length, key):

@@ -49,18 +49,20 @@ class Samples:
         """A point at which the function now gives something else, beyond rounding and its noise."""
         sizes = [np.abs(row) for _, row, _ in self.kept[:_FIRST]]
         for point, row, _ in self.kept:
-            rounding = 1e-9 * np.abs(row) + 1e-13 * np.min(sizes, axis=0)
-            if not _recurs(evaluate, np.array([point]), np.array(row), rounding):
+            if not _recurs(evaluate, np.array([point]), np.array(row), np.min(sizes, axis=0)):
                 return point
         return None
 
 
-def _recurs(evaluate: Evaluate, point: Points, then: np.ndarray, rounding: np.ndarray) -> bool:
+def _recurs(evaluate: Evaluate, point: Points, then: np.ndarray, size: np.ndarray) -> bool:
     seen: list[np.ndarray] = []
     while len(seen) < _REPEATS:
-        seen.append(_summary(evaluate(point)))
+        seen.append(_summary(row := evaluate(point)))
         if seen[-1].shape != then.shape:
             return False
+        # In float32, a matrix product rounds differently in a batch of another length.
+        single = np.abs(row).max() < 1e38 and np.array_equal(row, row.astype(np.float32))
+        rounding = 1e-5 * (abs(then) + size) if single else 1e-9 * abs(then) + 1e-13 * size
         noise = np.ptp(seen, axis=0)
         if (np.abs(np.array(seen) - then).min(0) <= rounding + 4 * noise).all():
             return True

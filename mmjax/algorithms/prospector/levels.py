@@ -39,11 +39,13 @@ class Terrain(NamedTuple):
     """Whether one point gave different outputs."""
     floor: Float[Array, ""]
     """What rounding and noise do to the best fit's sum of squares."""
+    fades: Bool[Array, ""]
+    """Whether the residuals dwindle towards underflow somewhere, where a zero means nothing."""
 
     @classmethod
     def unknown(cls, form: Form, xp: Any) -> "Terrain":
         zeros, zero = xp.zeros(form.outputs), xp.zeros(())
-        return cls(Scale.unknown(xp), zeros, zero, zeros, zero > 0, zero)
+        return cls(Scale.unknown(xp), zeros, zero, zeros, zero > 0, zero, zero > 0)
 
     def learn(
         self, form: Form, values: Float[Array, " n"], outputs: Float[Array, "n m"]
@@ -54,9 +56,12 @@ class Terrain(NamedTuple):
             return self._replace(scale=scale, sizes=abs(scale.typical)[None])
         if form.constrained:
             outputs = outputs - _median(outputs) * (np.arange(form.outputs) == 0)
-        else:
-            scale = scale._replace(epsilon=epsilon_of(outputs))
-        return self._replace(scale=scale, sizes=_median(abs(outputs)))
+            return self._replace(scale=scale, sizes=_median(abs(outputs)))
+        xp = backend_of(outputs).xp
+        sizes = xp.where(xp.isfinite(outputs), abs(outputs), 0).max(1)
+        faint = sizes < xp.finfo(sizes.dtype).tiny ** 0.4 * xp.minimum(sizes.max(), 1)
+        scale, fades = scale._replace(epsilon=epsilon_of(outputs)), (faint & (sizes > 0)).any()
+        return self._replace(scale=scale, sizes=_median(abs(outputs)), fades=fades)
 
     def hear(self, repeats: Float[Array, "n m"]) -> "Terrain":
         """From the outputs of one point, evaluated several times."""
@@ -71,6 +76,7 @@ class Terrain(NamedTuple):
     def refine(self, outputs: Float[Array, "n m"]) -> "Terrain":
         """A sample from a plateau fits float32 by chance, as later outputs may show."""
         xp = backend_of(outputs).xp
+        outputs = xp.where(xp.isfinite(outputs), outputs, 0)
         epsilon = xp.minimum(self.scale.epsilon, epsilon_of(outputs))
         return self._replace(scale=self.scale._replace(epsilon=epsilon))
 

@@ -136,9 +136,8 @@ def _scene(state: State, task: Task, brief: Brief) -> Scene:
     trials = max(strategies * leaders.shift_trials(frame.dim), min(128, most.trials))
     widths = Widths(rows(wave.count, most.glides), strategies, trials)
     variant = frame.xp.asarray(_VARIANT)[wave.move]
-    return Scene(
-        brief._replace(pool=brief.pool.used()), variant, widths, state.marks.onward, wave.plan
-    )
+    brief, sampled = brief._replace(pool=brief.pool.used()), state.ledger.cost.sum() > 0
+    return Scene(brief, variant, widths, state.marks.onward, sampled, wave.plan)
 
 
 def _by_family(scene: Scene, move: Int[Array, ""], step: str, *more: Any) -> Plan:
@@ -168,7 +167,7 @@ def propose(state: State, task: Task, brief: Brief, terms: Terms) -> tuple[State
     wave, scene = state.wave, _scene(state, task, brief)
     plan = _by_family(scene, wave.move, "plan")
     row, each = xp.arange(len(plan.tried)), leaders.shift_trials(task.box.dim)
-    sample = xp.where(state.ledger.cost.sum() == 0, each, xp.maximum(wave.count * each, 128))
+    sample = xp.where(scene.sampled, xp.maximum(wave.count * each, 128), each)
     sample = xp.minimum(sample, xp.maximum(task.max_evals // 8, 4))
     family = xp.asarray(_FAMILY)[wave.move]
     allowed = xp.where(family == FAMILIES.index(leaders), wave.count * each, sample)

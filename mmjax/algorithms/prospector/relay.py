@@ -40,6 +40,7 @@ from mmjax.core.backends import NUMPY, Array, take
 from mmjax.niching.tolerance import APART
 
 _CHECKS = 3
+_REMEMBERED = 100  # glides
 _HANDED_SIGMA = 3e-3  # wide enough to see past noise
 _UNRESOLVED, _ZOOM = 1e-4, 1e-6
 """A coordinate below the first share of its scale gets a finer one, by the second at most."""
@@ -246,6 +247,10 @@ def after_glides(state: State, brief: Brief) -> State:
         if value[best] <= state.best + brief.level.tol:
             floor = floor_of(outputs, bank.memory.blur)[best]
             state = state._replace(terrain=state.terrain._replace(floor=floor))
+    if form.kind == "roots":
+        leapt, tally = bank.memory.more.leaps[over] > 1, state.tally
+        winding = (_REMEMBERED * tally.winding + leapt.sum()) / (_REMEMBERED + len(leapt))
+        state = state._replace(tally=tally._replace(winding=winding))
     ends = be.put(wave.ends, rows, over, _routed(own, again, bank, brief))
     seats = Seats(rows, taken & ~over)
     if be is NUMPY and bank.live.any():

@@ -16,6 +16,7 @@ _QUIET, _REPEATS = (1.2, 2.0), (10, 30)
 took, and so many searches in a row have found nothing new. The larger figures hold while some
 optimum has been hit only once, which is the sign of others as rare (Good and Turing), or
 while few searches have reached any."""
+_WINDING = 0.1
 _ADRIFT = 0.2  # of those searches may have ended unconverged
 
 
@@ -44,12 +45,20 @@ def report(state: State, brief: Brief, local: bool) -> Report:
     return Report(solutions, (optima & (loose | (entries.extent > FLAT))).any())
 
 
+def _wariness(state: State) -> Array:
+    """A valley of near-roots takes most searches to the same few roots, so the others take
+    longer."""
+    return 1.0 + 3 * (state.tally.winding > _WINDING)
+
+
 def saturated(state: State, brief: Brief, nfev: Int[Array, ""]) -> Bool[Array, ""]:
     xp, tally, pool = brief.frame.xp, state.tally, state.pool
     loose = tally.crowded & brief.low(pool.entries.barrier)
     hits = xp.where(pool.optima(brief.level.reported), pool.entries.hits + loose, 0)
     lone = (hits == 1).any() | (hits.sum() < min(_REPEATS))
-    quiet = (nfev >= xp.where(lone, *_QUIET[::-1]) * tally.newest) & ~tally.overflowed
+    quiet = (
+        nfev / _wariness(state) >= xp.where(lone, *_QUIET[::-1]) * tally.newest
+    ) & ~tally.overflowed
     quiet &= (tally.repeats >= xp.where(lone, *_REPEATS[::-1])) & (
         tally.adrift <= _ADRIFT * tally.repeats
     )
@@ -57,5 +66,5 @@ def saturated(state: State, brief: Brief, nfev: Int[Array, ""]) -> Bool[Array, "
 
 
 def impatient(state: State, brief: Brief, nfev: Int[Array, ""], patience: Array) -> Bool[Array, ""]:
-    waited = (1.0 * nfev >= patience * state.tally.newest) & (state.tally.newest > 0)
+    waited = (nfev / _wariness(state) >= patience * state.tally.newest) & (state.tally.newest > 0)
     return waited & (state.tally.repeats >= max(_REPEATS)) & saturated(state, brief, nfev)

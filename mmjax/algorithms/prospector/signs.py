@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmjax.algorithms.prospector import relay, waves
+from mmjax.algorithms.prospector import planning, relay, waves
 from mmjax.algorithms.prospector.moves.magnitudes import scale_at
 from mmjax.algorithms.prospector.moves.move import Plan, Starts
 from mmjax.algorithms.prospector.searches import bisection
@@ -12,14 +12,18 @@ from mmjax.core.algorithm import Population, Stage, Task
 from mmjax.core.backends import take
 
 _BRACKETS = 128
+_PRICE = 150  # evaluations for one
 
 
 def _begin(state: State, task: Task) -> State:
-    if not state.line or not state.wave.planning:
+    # Glides are quicker, so they go first, for as long as they find more.
+    glided = state.ledger.cost[planning.GLIDE] > 0 and task.nfev >= 1.2 * state.tally.newest
+    if not (state.line and state.wave.planning and glided):
         return state
+    most = min(_BRACKETS, (task.max_evals - task.nfev + _PRICE) // (2 * _PRICE))
     roots = take(state.pool.entries, state.pool.optima(0.0))
     points, errors = roots.point[:, 0], 100 * roots.error[:, 0]
-    brackets = take(state.line.unexplained(points - errors, points + errors), np.s_[:_BRACKETS])
+    brackets = take(state.line.unexplained(points - errors, points + errors), np.s_[:most])
     tally = state.tally._replace(enough=state.tally.enough & (not len(brackets.live)))
     return state._replace(tally=tally).with_wave(brackets=brackets)
 

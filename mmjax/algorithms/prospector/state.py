@@ -106,6 +106,8 @@ class Tally(NamedTuple):
     crowded: Bool[Array, ""]
     """Whether some optima have shown themselves to be a continuum."""
     overflowed: Bool[Array, ""]
+    winding: Float[Array, ""]
+    """The share of recent glides that had to leap along a valley of near-roots."""
     enough: Bool[Array, ""]
     """Whether patience has ended."""
 

@@ -58,7 +58,7 @@ def first_state(rules: Rules, task: Task, capacity: int) -> State:
         miss=none,
         terrain=Terrain.unknown(form, xp),
         ledger=planning.first_ledger(frame, form, rules.terms(task).shares),
-        tally=Tally(zero, zero, zero, *[zero > 0] * 3),
+        tally=Tally(zero, zero, zero, zero > 0, zero > 0, xp.zeros(()), zero > 0),
         marks=Marks(zero, inf, frame.be.uniform(task.key, frame.dim), zero > 0),
         line=(),
         njev=zero,

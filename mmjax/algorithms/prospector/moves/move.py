@@ -86,6 +86,8 @@ class Scene(NamedTuple):
     rows: Widths
     onward: Float[Array, " d"]
     """Where the evenly spread starts have got to, in shares of the box."""
+    sampled: Bool[Array, ""]
+    """Whether the first uniform sample has been taken."""
     plan: Plan
     """So far."""
 

@@ -3,9 +3,12 @@
 Preuss, "Niching the CMA-ES via nearest-better clustering".
 """
 
+import numpy as np
+
+from mmjax.algorithms.prospector.moves.magnitudes import scattered
 from mmjax.algorithms.prospector.moves.move import WIDE, Plan, Scene, anywhere
 from mmjax.core.algorithm import Population
-from mmjax.core.backends import norm
+from mmjax.core.backends import NUMPY, norm
 
 _ISOLATION = 1.2  # spacings
 
@@ -13,6 +16,9 @@ _ISOLATION = 1.2  # spacings
 def plan(scene: Scene) -> Plan:
     frame = scene.brief.frame
     trials = anywhere(frame, scene.draws(scene.rows.trials, 0)[1])
+    if frame.be is NUMPY and scene.brief.lowest == np.inf and scene.sampled:
+        # In a generous box, the function may have values only near zero.
+        trials[::2] = scattered(frame, scene.draws(len(trials), 3 * frame.dim + 2)[0])[::2]
     return scene.changed(trials=trials, tried=frame.xp.ones(len(trials), bool))
 
 

@@ -18,6 +18,7 @@ from mmjax.algorithms.prospector.searches.glide import (
     Aim,
     Event,
     Glides,
+    Spot,
 )
 from mmjax.algorithms.prospector.searches.marquardt import (
     FIRST_DAMPING,
@@ -68,6 +69,12 @@ def _flipped(bank: Glides, event: Event, brief: Brief) -> Bool[Array, "n m"]:
     if not brief.frame.be.maybe(short):
         return short
     return short & (dot(here.jacobian * scale[:, None], before.jacobian * scale[:, None]) < 0)
+
+
+def underflowed(spot: Spot, brief: Brief) -> Bool[Array, " n"]:
+    """Whether the residuals have only faded away there, as on the tail of a Gaussian."""
+    slopes = abs(spot.jacobian * brief.frame.width).max((1, 2))
+    return brief.terrain.fades & (slopes < brief.frame.xp.finfo(slopes.dtype).tiny ** 0.8)
 
 
 class Rooting(Marquardt):
@@ -176,7 +183,7 @@ class Rooting(Marquardt):
         # JAX has no later look at the noise, so there it is allowed for by the typical sizes.
         hidden = 30 * epsilon * brief.terrain.sizes * (frame.be is JAX)
         close &= (sizes <= xp.maximum(1e-6, 1e3 * epsilon) * course.terms + hidden).all(1)
-        root = vanishes & (rounded | exact | close)
+        root = vanishes & (rounded | exact | close) & ~underflowed(here, brief)
         valley = (
             (miss < _VALLEY * xp.minimum(way, _LEAP))
             & (way < 30 * _LEAP)

@@ -14,6 +14,7 @@ from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.searches.fitting import floor_of
 from mmjax.algorithms.prospector.searches.glide import ADRIFT, CONVERGED, GAVE_UP, STALLED, Glides
 from mmjax.algorithms.prospector.searches.marquardt import length
+from mmjax.algorithms.prospector.searches.rooting import underflowed
 from mmjax.core.backends import dot
 
 POINTS = 8
@@ -24,7 +25,9 @@ def suspects(bank: Glides, brief: Brief) -> Bool[np.ndarray, " n"]:
     here, verdict = bank.here, bank.aim.verdict
     ended = np.isin(verdict, (STALLED, GAVE_UP, ADRIFT)) & (here.value < np.inf)
     if brief.form.kind == "fit":
-        return ended & (verdict == STALLED) & (here.value <= 1.01 * brief.hope)
+        sloped = here.jacobian.any(1).all(1)  # differences that failed have left zeros
+        return ended & (verdict == STALLED) & (here.value <= 1.01 * brief.hope) & sloped
+    ended &= ~underflowed(here, brief)
     small = np.maximum(1e-4 * brief.terrain.sizes, 5 * brief.terrain.noise)
     # A root's own noise says how well it is known.
     return (verdict == CONVERGED) | (ended & (abs(here.outputs) <= small).all(1))
