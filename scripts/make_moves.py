@@ -1,4 +1,4 @@
-"""Print the table of prospector.md: what each suite loses when one move is switched off.
+"""Print what each suite loses when one move is switched off.
 
 python scripts/make_moves.py
 """
