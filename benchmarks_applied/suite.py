@@ -40,7 +40,6 @@ _RIVALS = {
         lambda key, seed: _as_run(speed.by_residuals(problem(key.problem), seed)),
         "mmjax.roots on the systems, and mmjax.least_squares on the fits",
         _has_residuals,
-        threads=True,
     ),
     "scipy_lbfgsb": Solver(
         lambda key, seed: restarts.lbfgsb(problem(key.problem), seed),
@@ -75,7 +74,8 @@ class Applied(Suite):
         )  # fmt: skip
 
     def solver(self, algorithm: mmjax.Algorithm) -> Solver:
-        return Solver(functools.partial(_minimize, algorithm), threads=True)
+        compiled = not isinstance(algorithm, mmjax.Prospector)
+        return Solver(functools.partial(_minimize, algorithm), threads=compiled)
 
     def measure(self, key: Key, run: Run) -> dict[str, float]:
         task, last = problem(key.problem), np.nan

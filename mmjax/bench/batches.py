@@ -77,11 +77,9 @@ class Batch(NamedTuple):
 
         def work(report: Report) -> list[list[Run]]:
             # In a thread, Ctrl-C cannot reach `minimize`, which would return half a run.
-            pool, runs = ThreadPoolExecutor(cores()), []
+            pool, runs = ThreadPoolExecutor(cores() if solver.threads else 1), []
             try:
-                for run in (pool.map if solver.threads else map)(
-                    solver.solve, [key] * self.runs, seeds
-                ):
+                for run in pool.map(solver.solve, [key] * self.runs, seeds):
                     runs.append(run)
                     report(1)
             finally:
