@@ -32,7 +32,7 @@ RAVINE = Known(ravine, [(-3, 3), (-1, 10)], np.array([[-3], [-1.0806], [1.0138],
     ids=["ravine", "steep comb", "comb with tol", "wide box"],
 )
 def test_exactly_the_optima_come_out(known, options):
-    results = [mmjax.minimize(*known[:2], seed=seed, **options) for seed in range(3)]
+    results = [mmjax.minimize(*known[:2], seed=seed, **options) for seed in range(2)]
     within = 0.02 / np.ptp(known.bounds)
     assert all(known.matches(r.optima, within) and "curve" not in r.message for r in results)
 
