@@ -29,6 +29,7 @@ from mmjax.core.backends import NUMPY, Array
 
 _WAVE = 0.02  # of the horizon: with larger waves the shares cannot adapt
 _QUIET_WAVE = 0.4  # of the evaluations since the last find, when there is nothing to adapt to
+_EASY_WAVE = 4.0  # likewise in few dimensions, where NumPy's step costs more than its evaluations
 _HEAD_START = 800, 3000  # steps of a glide before the strategies start: on a value, on residuals
 _SMOOTH = 6.0  # times their share, that glides get besides where all of them succeed
 SURVEY, GLIDE = NAMES.index("survey"), NAMES.index("glide")
@@ -83,6 +84,12 @@ def _unstarted(state: State, terms: Terms) -> Any:
     return 0 if guesses is None else len(guesses) - state.marks.guessed
 
 
+def _easy(state: State) -> bool:
+    """Whether nearly all glides reach optima that are long known."""
+    optima = state.pool.entries.settled.sum()
+    return state.ledger.success[GLIDE] > 0.5 and state.tally.repeats > 5 * optima
+
+
 def _size(state: State, task: Task, brief: Brief, terms: Terms) -> Float[Array, ""]:
     """The evaluations to spend on a wave. Searches side by side cannot learn from each other, so
     a run starts narrow."""
@@ -91,6 +98,8 @@ def _size(state: State, task: Task, brief: Brief, terms: Terms) -> Float[Array, 
     first = xp.minimum((150 if brief.form.kind == "value" else 250) * rows, task.max_evals / 4)
     quiet = _QUIET_WAVE * xp.minimum(spent - newest, horizon(task))
     size = xp.maximum(xp.minimum(xp.maximum(_WAVE * horizon(task), quiet), spent), first)
+    if brief.frame.be is NUMPY and brief.form.kind == "value" and rows <= 4 and _easy(state):
+        size = max(size, _EASY_WAVE * (spent - newest))
     if terms.patience is not None:
         # What patience will spend anyway may go in few waves, but no more than that.
         due = (terms.patience * newest - spent) * 1.1
