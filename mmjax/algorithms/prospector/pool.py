@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.core.backends import Array, backend_of, each
+from mmjax.niching.tolerance import APART
 
 _RANK_DECAY = 2.2
 """The worst optimum is e to this power less promising than the best, at the same isolation."""
@@ -96,7 +97,8 @@ class Pool(NamedTuple):
         zoom: Float[Array, "k d"] | None = None,
     ) -> tuple[Int[Array, " k"], Bool[Array, " k"]]:
         """For each point, the nearest row `among` with a value up to its ceiling, and whether there
-        is one. With a `zoom` on each axis, distances are exact and magnified."""
+        is one. With a `zoom` on each axis, distances are exact, and the rows that are next to a
+        point are told apart magnified."""
         xp = frame.xp
         values = xp.where(among & (self.values < xp.inf), self.values, xp.nan)
 
@@ -104,7 +106,9 @@ class Pool(NamedTuple):
             if zoom is None:
                 gaps = frame.gaps(units, cut(self.units))
             else:
-                gaps = ((frame.way(cut(self.units) - units[:, None]) * zoom[:, None]) ** 2).sum(2)
+                squares = frame.way(cut(self.units) - units[:, None]) ** 2
+                gaps, zoomed = squares.sum(2), (squares * zoom[:, None] ** 2).sum(2)
+                gaps = xp.where(gaps < APART**2, xp.fmin(zoomed, 1e24), 1e31 * gaps)
             return xp.where(cut(values) <= ceilings[:, None], xp.minimum(gaps, 1e38), xp.inf)
 
         rows = frame.be.nearest(sizes, self.size, len(values), len(units))
