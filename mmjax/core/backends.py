@@ -23,7 +23,7 @@ _TILE = 64  # rows of a padded array that a CPU looks at together
 
 
 def each(function: Callable[..., Any], tree: T, *others: Any) -> T:
-    """`jax.tree.map` over named tuples, at a fifth of its cost."""
+    """`jax.tree.map` for plain and named tuples, which NumPy's steps map at every turn."""
     if not isinstance(tree, tuple):
         return function(tree, *others)
     parts = [each(function, *leaves) for leaves in zip(tree, *others, strict=True)]

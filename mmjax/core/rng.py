@@ -7,7 +7,6 @@ but `poisson`, which JAX has only for its own generators.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.extend
@@ -91,11 +90,6 @@ def normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
 def uniform(key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
     """Uniform numbers in [0, 1), with 23 random bits."""
     return jax.random.uniform(key, shape, jnp.float32).astype(float)
-
-
-def log_uniform(draw: Float[Array, "*n"], low: Any, high: Any) -> Float[Array, "*n"]:
-    """Turn uniform draws into numbers whose logarithms are uniform."""
-    return low * jnp.exp(draw * jnp.log(high / low))
 
 
 def below(draw: Float[Array, "*n"], count: Int[Array, "..."] | int) -> Int[Array, "*n"]:

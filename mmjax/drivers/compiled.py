@@ -105,7 +105,7 @@ class CompiledSolver(Solver):
             )
         self._layouts = given, Layout.of(self.shapes)
 
-    def begin(self, spent: int = 0, stepped: bool = True) -> Position:
+    def begin(self, spent: int = 0) -> Position:
         words = np.append(self._words[:2], np.uint32(spent))
         with own_settings():
             compiled = program(_begin, self._fixed, words, static=self._layouts[:1], quick=True)

@@ -37,7 +37,7 @@ class EagerSolver(Solver):
         key = *run.stream, run.step
         return Task(self.box, key, np.int64(run.nfev), np.int64(self._max_evals), *more)  # type: ignore[arg-type]
 
-    def begin(self, spent: int = 0, stepped: bool = True) -> Position:
+    def begin(self, spent: int = 0) -> Position:
         run = _Run(divmod(self._seed, 2**32), 0, spent, 0, None)
         with np.errstate(all="ignore"):
             state = self.algorithm.init(self._task(run))
@@ -124,7 +124,7 @@ class EagerSolver(Solver):
         twin = CompiledSolver(
             self.algorithm.compiled(), self.box, self._max_evals, self._seed, self.form
         )
-        fresh, play_twin = twin.arrays(twin.begin(stepped=False)), twin.fused(objective)
+        fresh, play_twin = twin.arrays(twin.begin()), twin.fused(objective)
 
         def play(position: Position, until: int) -> Position:
             # Only the arrays of searches that have not begun differ in length.

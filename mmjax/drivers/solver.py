@@ -75,8 +75,8 @@ class Solver(abc.ABC):
         self._max_evals, self._seed = max_evals, seed
 
     @abc.abstractmethod
-    def begin(self, spent: int = 0, stepped: bool = True) -> Position:
-        """A run that has learnt nothing, and will be `stepped` or else `fused`."""
+    def begin(self, spent: int = 0) -> Position:
+        """A run that has learnt nothing."""
 
     @abc.abstractmethod
     def advance(self, position: Position) -> Position:

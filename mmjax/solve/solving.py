@@ -16,7 +16,7 @@ from mmjax.drivers.objective import as_args
 from mmjax.drivers.progress import progress_bar
 from mmjax.solve import proving, saving, uncertainty
 from mmjax.solve.finiteness import Watch
-from mmjax.solve.loop import INTERRUPTED, Loop, fuses
+from mmjax.solve.loop import INTERRUPTED, Loop
 from mmjax.solve.posing import solver_for
 from mmjax.solve.request import EVALS_PER_AXIS, Request
 from mmjax.solve.result import Result, presented
@@ -163,7 +163,7 @@ class _Search:
         search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
         solver = solver_for(search, checkpoints.form_for(stored, problem.form(count)), count)
         calls = 0 if function.compiled else min(function.calls, search.max_evals)
-        position = solver.begin(calls, stepped=not fuses(search, solver, function))
+        position = solver.begin(calls)
         if stored:
             position = checkpoints.restore(stored, solver, position)
         watch, read = None, function.plain.read
