@@ -91,5 +91,5 @@ def run_roots(
     def residuals(x: Array) -> Array:
         return Vector("the function's residuals")(fun(x, *as_args(args)), None, jnp)[0]
 
-    out = _sealed(lambda box, key: find_roots(residuals, box, key, budget), box, key, in_turn=False)
+    out = _sealed(lambda box, key: find_roots(residuals, box, key, budget), box, key, in_turn=on_cpu())
     return with_derivatives(out, residuals, box, roots=True)
