@@ -133,13 +133,18 @@ def test_damped_steps_are_lstsqs_even_where_normal_equations_fail(be):
 
 
 @backends
-def test_the_pool_keeps_each_rows_rank_and_lead(be):
+@pytest.mark.parametrize("used", [6, 150])
+def test_the_pool_knows_each_rows_rank_lead_and_neighbours(be, used):
+    """150 rows are two whole tiles, and a third that overlaps."""
     brief, random = brief_for(be, Form(), lambda x: x[:, :1]), np.random.default_rng(1)
-    pool, points, values = brief.pool, random.uniform(-2, 2, (6, 2)), random.normal(size=6)
+    pool, frame = Pool.empty(150, brief.frame, Form()), brief.frame
+    points, values = random.uniform(-2, 2, (used, 2)), random.normal(size=used)
     write = Pool.write if be is NUMPY else jax.jit(Pool.write, static_argnums=1)
-    for rows in np.arange(6).reshape(2, 3):
+    for rows in np.arange(used).reshape(3, -1):
         new = take(pool.entries, rows)._replace(point=points[rows], value=values[rows])
-        pool = write(pool, brief.frame, rows, rows >= 0, new)
+        pool = write(pool, frame, rows, rows >= 0, new)
     better, gaps = values < values[:, None], np.linalg.norm(points - points[:, None], axis=2) / 4
-    assert pool.rank[:6].tolist() == better.sum(1).tolist()
-    np.testing.assert_allclose(pool.lead[:6], np.where(better, gaps, 2**0.5).min(1))
+    assert pool.rank[:used].tolist() == better.sum(1).tolist()
+    np.testing.assert_allclose(pool.lead[:used], np.where(better, gaps, 2**0.5).min(1))
+    near = pool.neighbours(frame, np.arange(used), pool.values < np.inf, 4)[1]
+    assert near.tolist() == values[gaps.argsort(1)[:, :4]].tolist()

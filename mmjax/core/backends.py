@@ -5,7 +5,7 @@ which every array has its greatest length and every branch is traced.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,11 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from mmjax.core import arrays, rng
-from mmjax.core.platform import on_cpu
 
 T = TypeVar("T")
 Array: TypeAlias = Any
 """NumPy's or JAX's."""
-_TILE = 64  # rows of a padded array that a CPU looks at together
+_TILE = 64  # rows of a padded array that are looked at together
 
 
 def each(function: Callable[..., Any], tree: T, *others: Any) -> T:
@@ -41,6 +40,25 @@ def dot(a: Float[Array, "*n d"], b: Float[Array, "*n d"]) -> Float[Array, "*n"]:
 def norm(vectors: Float[Array, "*n d"]) -> Float[Array, "*n"]:
     squares = dot(vectors, vectors)
     return backend_of(squares).xp.sqrt(squares)
+
+
+class Tile(NamedTuple):
+    """Consecutive rows, which it cuts out of any padded array that it is called on."""
+
+    rows: Int[Array, " t"]
+    unseen: Bool[Array, " t"] | bool
+    """The last tile may overlap the one before."""
+
+    def __call__(self, array: Array) -> Array:
+        if isinstance(self.rows, np.ndarray):
+            return array[: len(self.rows)]
+        return lax.dynamic_slice_in_dim(array, self.rows[0], len(self.rows))
+
+    def into(self, array: Array, new: Array) -> Array:
+        """`array` with these rows replaced."""
+        if isinstance(self.rows, np.ndarray):
+            return np.concatenate([new, array[len(new) :]])
+        return lax.dynamic_update_slice_in_dim(array, new, self.rows[0], 0)
 
 
 class Backend:
@@ -116,15 +134,15 @@ class Backend:
         """All products of a row of each. `@` would wake BLAS's threads for next to no work."""
         return np.einsum("kd,dn->kn", a, np.ascontiguousarray(b.T))
 
-    def nearest(
-        self, sizes: Callable[[Callable[[Array], Array]], Array], used: Any, most: int, k: int
-    ) -> Int[Array, " k"]:
-        """For each of k points, the nearest among the `used` rows of some padded arrays.
+    def over_used(self, step: Callable[[T, Tile], T], start: T, used: Any, most: int) -> T:
+        """Run `step` over tiles that cover the `used` rows of some padded arrays."""
+        return step(start, Tile(np.arange(self.rows(used, most)), True))
 
-        `sizes(cut)` gives the (k, rows) distances to the rows that `cut` takes of such an array.
-        """
-        count = self.rows(used, most)
-        return sizes(lambda array: array[:count]).argmin(1)
+    def nearest(
+        self, sizes: Callable[[Tile], Array], used: Any, most: int, k: int
+    ) -> Int[Array, " k"]:
+        """For each of k points, the nearest used row. `sizes(tile)` gives (k, t) distances."""
+        return self.over_used(lambda _, tile: sizes(tile).argmin(1), None, used, most)
 
     def times(self, a: Float[Array, "n i j"], b: Float[Array, "n j k"]) -> Float[Array, "n i k"]:
         return a @ b
@@ -193,19 +211,22 @@ class _Compiled(Backend):
     def pairs(self, a: Float[Array, "k d"], b: Float[Array, "n d"]) -> Float[Array, "k n"]:
         return jnp.matmul(a, b.T, precision="highest")
 
+    def over_used(self, step: Callable[[T, Tile], T], start: T, used: Any, most: int) -> T:
+        height = min(_TILE, most)
+
+        def onward(carry: tuple[Array, T]) -> tuple[Array, T]:
+            rows = jnp.minimum(carry[0], most - height) + arrays.indices(height)
+            return carry[0] + height, step(carry[1], Tile(rows, rows >= carry[0]))
+
+        return self.loop(lambda carry: carry[0] < used, onward, (jnp.int32(0), start))[1]
+
     def nearest(
-        self, sizes: Callable[[Callable[[Array], Array]], Array], used: Any, most: int, k: int
+        self, sizes: Callable[[Tile], Array], used: Any, most: int, k: int
     ) -> Int[Array, " k"]:
-        tile = min(_TILE, most) if on_cpu() else most
+        def lower(keys: Array, tile: Tile) -> Array:
+            return jnp.minimum(keys, arrays.keys_carrying(abs(sizes(tile)), tile.rows, most).min(1))
 
-        def search(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            at = jnp.minimum(carry[0], most - tile)
-            gaps = sizes(lambda array: lax.dynamic_slice_in_dim(array, at, tile))
-            keys = arrays.keys_carrying(jnp.abs(gaps), at + arrays.indices(tile), most)
-            return carry[0] + tile, jnp.minimum(carry[1], keys.min(1))
-
-        start = jnp.int32(0), jnp.full(k, arrays.NO_KEY)
-        return arrays.key_index(lax.while_loop(lambda c: c[0] < used, search, start)[1], most)
+        return arrays.key_index(self.over_used(lower, jnp.full(k, arrays.NO_KEY), used, most), most)
 
     def times(self, a: Float[Array, "n i j"], b: Float[Array, "n j k"]) -> Float[Array, "n i k"]:
         return jnp.matmul(a, b, precision="highest")

@@ -23,10 +23,10 @@ def _check_key(key: Any) -> None:
         raise TypeError(f"key must be a JAX key such as jax.random.key({key}), not an int")
 
 
-def _sealed(search: Callable[..., Output], *arguments: Any, in_turn: bool) -> Output:
+def _sealed(search: Callable[..., Output], *arguments: Any) -> Output:
     """One program, which no derivative enters, even through what the objective closes over.
 
-    With `in_turn`, `vmap` makes a loop of it, in which each run takes only its own branches.
+    On a CPU, `vmap` makes a loop of it: a run then takes only its own branches, and fits the cache.
     """
     closed, shapes = jax.make_jaxpr(search, return_shape=True)(*arguments)
     code = closed.jaxpr
@@ -34,7 +34,7 @@ def _sealed(search: Callable[..., Output], *arguments: Any, in_turn: bool) -> Ou
     def call(constants: list[Any], leaves: list[Any]) -> list[Array]:
         return jax.core.eval_jaxpr(code, constants, *leaves)
 
-    program = jax.jit(sequential_vmap(call) if in_turn else call, inline=True)
+    program = jax.jit(sequential_vmap(call) if on_cpu() else call, inline=True)
     flat = program(*jax.lax.stop_gradient((list(closed.consts), jax.tree.leaves(arguments))))
     return jax.tree.unflatten(jax.tree.structure(shapes), flat)
 
@@ -65,7 +65,7 @@ def run(
     def search(algorithm: Algorithm, box: Any, key: Array, budget: Array) -> Output:
         return play(begin(algorithm, box, key, budget), jax.jit(function), monitor)
 
-    out = _sealed(search, check_algorithm(algorithm), box, key, budget, in_turn=on_cpu())
+    out = _sealed(search, check_algorithm(algorithm), box, key, budget)
     return with_derivatives(out, lambda x: function(x[None])[0], box, roots=False)
 
 
@@ -91,5 +91,5 @@ def run_roots(
     def residuals(x: Array) -> Array:
         return Vector("the function's residuals")(fun(x, *as_args(args)), None, jnp)[0]
 
-    out = _sealed(lambda box, key: find_roots(residuals, box, key, budget), box, key, in_turn=on_cpu())
+    out = _sealed(lambda box, key: find_roots(residuals, box, key, budget), box, key)
     return with_derivatives(out, residuals, box, roots=True)

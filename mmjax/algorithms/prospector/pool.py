@@ -1,13 +1,12 @@
 """Every point at which a search has ended: the optima, local ones included."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
-from mmjax.core.backends import Array, backend_of, each
+from mmjax.core.backends import Array, Tile, backend_of, each
 from mmjax.niching.tolerance import APART
 
 _RANK_DECAY = 2.2
@@ -102,7 +101,7 @@ class Pool(NamedTuple):
         xp = frame.xp
         values = xp.where(among & (self.values < xp.inf), self.values, xp.nan)
 
-        def sizes(cut: Callable[[Array], Array]) -> Array:
+        def sizes(cut: Tile) -> Array:
             if zoom is None:
                 gaps = frame.gaps(units, cut(self.units))
             else:
@@ -115,15 +114,22 @@ class Pool(NamedTuple):
         return rows, values[rows] <= ceilings
 
     def neighbours(
-        self, frame: Frame, rows: Int[Array, " k"], among: Bool[Array, "*k n"], most: int
+        self, frame: Frame, rows: Int[Array, " k"], among: Bool[Array, " n"], most: int
     ) -> tuple[Float[Array, "k most d"], Float[Array, "k most"]]:
         """The nearest rows `among` to each of `rows`: their offsets, and their values or +inf."""
-        xp, centres = frame.xp, self.units[rows]
-        gaps = xp.where(among, frame.gaps(centres, self.units), xp.inf)
-        near = frame.be.least(gaps, most)
-        real = xp.take_along_axis(gaps, near, 1) < xp.inf
+        be, xp, centres = frame.be, frame.xp, self.units[rows]
+
+        def merge(best: tuple[Array, Array], cut: Tile) -> tuple[Array, Array]:
+            gaps = xp.where(cut(among) & cut.unseen, frame.gaps(centres, cut(self.units)), xp.inf)
+            more = gaps, xp.broadcast_to(cut.rows, gaps.shape)
+            both = each(lambda *parts: xp.concatenate(parts, 1), best, more)
+            order = be.least(both[0], most)
+            return each(lambda array: xp.take_along_axis(array, order, 1), both)
+
+        none = xp.zeros((len(rows), be.rows(1, most)), xp.int32)
+        gaps, near = be.over_used(merge, (none + xp.inf, none), self.size, len(among))
         offsets = frame.way(self.units[near] - centres[:, None])
-        return offsets, xp.where(real, self.values[near], xp.inf)
+        return offsets, xp.where(gaps < xp.inf, self.values[near], xp.inf)
 
     def promise(self) -> Float[Array, " n"]:
         """How likely each optimum leads an unexplored funnel: good, and far from any better one."""
@@ -154,11 +160,20 @@ class Pool(NamedTuple):
         )
         entries, every = be.put((self.entries, self.units), rows, mask, (new, units))
         size = xp.maximum(self.size, xp.where(mask, rows + 1, 0).max()).astype(xp.int32)
-        n = be.rows(size, len(every))
-        values, gaps = entries.value[:n], frame.gaps(units, every[:n])
-        behind, ahead = values > value, values < value
-        lead = xp.minimum(self.lead[:n], xp.where(behind, gaps, xp.inf).min(0) ** 0.5)
-        rank = self.rank[:n] + behind.sum(0, dtype=xp.int32) - (values > old).sum(0, dtype=xp.int32)
-        whole = xp.concatenate([lead, self.lead[n:]]), xp.concatenate([rank, self.rank[n:]])
-        own = xp.where(ahead, gaps, frame.dim).min(1) ** 0.5, ahead.sum(1)
-        return Pool(entries, every, *be.put(whole, rows, mask, own), size)
+
+        def compare(carry: tuple[Array, ...], cut: Tile) -> tuple[Array, ...]:
+            lead, rank, own_lead, own_rank = carry
+            values, gaps = cut(entries.value), frame.gaps(units, cut(every))
+            behind, ahead = values > value, (values < value) & cut.unseen
+            nearest = xp.where(behind, gaps, xp.inf).min(0) ** 0.5
+            passed = behind.sum(0, dtype=xp.int32) - (values > old).sum(0, dtype=xp.int32)
+            return (
+                cut.into(lead, xp.minimum(cut(lead), nearest)),
+                cut.into(rank, cut(rank) + passed * cut.unseen),
+                xp.minimum(own_lead, xp.where(ahead, gaps, xp.inf).min(1) ** 0.5),
+                own_rank + ahead.sum(1, dtype=xp.int32),
+            )
+
+        start = self.lead, self.rank, xp.full(len(rows), frame.diagonal), 0 * new.hits
+        found = be.over_used(compare, start, size, len(every))
+        return Pool(entries, every, *be.put(found[:2], rows, mask, found[2:]), size)

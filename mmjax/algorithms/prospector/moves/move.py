@@ -135,7 +135,7 @@ def anywhere(frame: Frame, shares: Float[Array, "n d"]) -> Float[Array, "n d"]:
 def pick(weights: Float[Array, " k"], draws: Float[Array, "*n"], xp: Any) -> Int[Array, "*n"]:
     """Rows, each as likely as its weight."""
     total = weights.cumsum()
-    return xp.minimum((total <= (draws * total[-1])[..., None]).sum(-1), len(weights) - 1)
+    return xp.minimum(xp.searchsorted(total, draws * total[-1], "right"), len(weights) - 1)
 
 
 def between(draws: Float[Array, "*n"], low: Any, high: Any) -> Float[Array, "*n"]:

@@ -31,6 +31,7 @@ def settle(scene: Scene, trials: Population) -> Plan:
     rival, found = pool.nearest(frame, units, pool.values < xp.inf, values)
     lead = xp.minimum(lead, xp.where(found, norm(frame.way(pool.units[rival] - units)), xp.inf))
     alone = (lead > _ISOLATION * spacing) & (values < xp.inf)
-    rows = frame.be.least(xp.where(alone, ahead.sum(1), xp.inf), scene.rows.strategies)
+    rank = ahead.sum(1, dtype=xp.int32)
+    rows = frame.be.least(xp.where(alone, rank, xp.inf), scene.rows.strategies)
     sigma = xp.minimum(WIDE, 0.3 * spacing)
     return scene.changed(point=trials.points[rows], sigma=sigma, live=alone[rows])
