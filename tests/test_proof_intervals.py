@@ -69,6 +69,7 @@ EXACT = {
     "arccosh": (mp.acosh, lambda a: 1 / mp.sqrt(a * a - 1)),
     "arctanh": (mp.atanh, lambda a: 1 / (1 - a * a)),
     "erf": (lambda a: mp.erf(tame(a)), lambda a: 2 * mp.exp(-tame(a * a)) / mp.sqrt(mp.pi)),
+    "erfc": (lambda a: mp.erfc(tame(a)), lambda a: -2 * mp.exp(-tame(a * a)) / mp.sqrt(mp.pi)),
     "absolute": (abs, mp.sign),
     "sign": (mp.sign, lambda a: 0),
     "floor": (mp.floor, lambda a: 0),

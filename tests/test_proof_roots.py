@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from scipy import special
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import mmjax
@@ -94,6 +95,19 @@ def test_a_failed_attempt_says_why_and_changes_nothing(function, bounds, words):
     assert not result.proved and len(result.undecided) and len(search.optima)
     assert result.message.startswith(search.message) and words in result.message
     assert_same_search(result, search)
+
+
+@pytest.mark.parametrize(
+    ("function", "root"),
+    [
+        (lambda x: special.erfc(x) - 1e-12, special.erfcinv(1e-12)),
+        (lambda x: special.expit(-x) - 1e-12, -special.logit(1e-12)),
+        (lambda x: np.interp(x, [0, 1, 2, 3], [1e12 + 0.3, 1.1, 0.7, 0.1]) - 0.45, 29 / 12),
+    ],
+)
+def test_a_root_in_a_tail_has_all_its_digits(function, root):
+    result = mmjax.roots(function, (0, 50), max_evals=5, prove=True)
+    assert result.proved and result.optima == pytest.approx([root], rel=1e-14)
 
 
 def test_a_fault_in_the_prover_loses_nothing(monkeypatch):

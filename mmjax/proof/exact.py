@@ -30,7 +30,8 @@ _RATIONAL: dict[str, Callable[..., Any]] = {
 _THROUGH_ZERO = "expm1 log1p sin tan arcsin arctan sinh tanh arcsinh arctanh erf cbrt"
 _SPECIAL = {
     **{(op, 0): 0 for op in _THROUGH_ZERO.split()},
-    **{(op, 0): 1 for op in ("exp", "cos", "cosh")},
+    **{(op, 0): 1 for op in ("exp", "cos", "cosh", "erfc")},
+    ("expit", 0): 0.5,
     **{(op, 1): 0 for op in ("log", "arccos", "arccosh")},
 }
 

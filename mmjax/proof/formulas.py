@@ -68,7 +68,7 @@ def _own(op: str) -> Callable[..., Node]:
 
 
 _OWN = """cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan arctan2 sinh cosh tanh arcsinh
-    arccosh arctanh erf absolute sign floor"""
+    arccosh arctanh erf erfc expit absolute sign floor"""
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -93,8 +93,6 @@ REAL: dict[str, Callable[..., Node]] = {
     "logaddexp": lambda a, b: (
         a.maximum(b) + (-(a - b).apply("absolute")).apply("exp").apply("log1p")
     ),
-    "expit": lambda a: ((a * 0.5).apply("tanh") + 1) * 0.5,
-    "erfc": lambda a: 1 - a.apply("erf"),
     "hypot": lambda a, b: (a**2 + b**2) ** 0.5,
     "minimum": Node.minimum,
     "maximum": Node.maximum,

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 _TOTAL = {
     "variable", "constant", "negative", "add", "scale", "multiply", "whole_power", "exp", "expm1",
-    "sin", "cos", "arctan", "arctan2", "sinh", "cosh", "tanh", "arcsinh", "cbrt", "erf",
-    "absolute", "sign", "floor", "minimum", "less", "less_equal", "where",
+    "sin", "cos", "arctan", "arctan2", "sinh", "cosh", "tanh", "arcsinh", "cbrt", "erf", "erfc",
+    "expit", "absolute", "sign", "floor", "minimum", "less", "less_equal", "where",
 }  # fmt: skip
 """The operations that are defined for all real arguments."""
 

@@ -25,6 +25,23 @@ def _erf(x: Any) -> Any:
     return special.erf(x)
 
 
+def _erfc(a: Interval) -> Interval:
+    """In the tail its error grows with the slope, so the argument is widened too."""
+    from scipy import special
+
+    mirrored = intervals.rounded(a[::-1].copy(), intervals.LIBRARY)
+    return np.minimum(rising(lambda x: special.erfc(-x), least=0)(mirrored), 2)
+
+
+def _expit(a: Interval) -> Interval:
+    enclose = rising(lambda x: 1 / (1 + np.exp(-x)), least=0, error=2 * intervals.LIBRARY)
+    return np.minimum(enclose(a), 1)
+
+
+def _logit(z: Interval) -> Interval:
+    return intervals.add(_log(z), _log1p(z[::-1])[::-1])
+
+
 def _erf_derivative(y: Node, a: Node) -> tuple[Node]:
     quarter_pi = a.graph.constant(1).apply("arctan")
     return ((-(a**2)).apply("exp") / quarter_pi**0.5,)
@@ -82,6 +99,8 @@ OPERATIONS = {
     ),
     "arctanh": Operation(_arctanh, inverse(_tanh), lambda y, a: (1 / (1 - a**2),)),
     "erf": Operation(odd(_erf, most=1), None, _erf_derivative),
+    "erfc": Operation(_erfc, None, lambda y, a: (-_erf_derivative(y, a)[0],)),
+    "expit": Operation(_expit, inverse(_logit), lambda y, a: ((a / 2).apply("cosh") ** -2 / 4,)),
     "absolute": Operation(
         intervals.absolute, projections.absolute, lambda y, a: (a.apply("sign"),)
     ),

@@ -62,13 +62,23 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return default
 
 
+def _unrounded(array: Any, beside: Any) -> Any:
+    """With symbols for its numbers too, so that no arithmetic on them is rounded."""
+    symbol = symbol_in((array, beside))
+    assert symbol is not None
+    return each(lambda x: Symbol(formula_of(x, symbol.graph)), array)
+
+
 @_handles(np.interp)
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
     xp, fp = np.asarray(xp, float), np.asarray(fp, float)
     if not (np.diff(xp) > 0).all():
         raise ValueError("np.interp needs rising points")
-    ramps = np.clip(as_symbols(x)[..., None], xp[:-1], xp[1:]) - xp[:-1]
-    return fp[0] + (ramps * (np.diff(fp) / np.diff(xp))).sum(-1)
+    # Summed outwards from the smallest entry, so that large ones do not drown it in rounding.
+    start, x = np.abs(fp).argmin(), as_symbols(x)
+    feet = np.where(np.arange(len(xp) - 1) < start, xp[1:], xp[:-1])
+    rises, runs = (np.diff(_unrounded(column, x)) for column in (fp, xp))
+    return fp[start] + ((np.clip(x[..., None], xp[:-1], xp[1:]) - feet) * (rises / runs)).sum(-1)
 
 
 @_handles(np.linalg.norm)
@@ -84,12 +94,10 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 def _exactly(matrix: Any, beside: Any = ()) -> np.ndarray:
-    """With symbols for its numbers too, so that no arithmetic on them is rounded."""
-    symbol, matrix = symbol_in((matrix, beside)), objects(matrix)
-    assert symbol is not None
+    matrix = objects(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) > _MOST_COLUMNS:
         raise ValueError(f"only one square matrix of up to {_MOST_COLUMNS} columns is expanded")
-    return objects(each(lambda x: Symbol(formula_of(x, symbol.graph)), matrix))
+    return objects(_unrounded(matrix, beside))
 
 
 @_handles(np.linalg.det)
