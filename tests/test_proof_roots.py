@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -178,6 +179,11 @@ def test_jax_functions(jit):
     options = {"jit": jit, "prove": True, "max_evals": 300}
     result = mmjax.roots(equations, SQUARE, args=(np.array([2.0, 4]),), **options)
     assert result.proved and np.allclose(np.abs(result.optima), [ROOT, 2], 1e-14)
+
+
+def test_jax_computes_constants_as_precisely_as_the_trace():
+    result = mmjax.roots(lambda x: x - jax.lax.lgamma(3.3), (0, 2), max_evals=200)
+    assert result.proved and result.x == pytest.approx(math.lgamma(3.3), rel=1e-14)
 
 
 def test_named_log_fixed_and_periodic_axes():

@@ -259,7 +259,8 @@ def _results(equation: Any, args: list[Any]) -> Any:
         raise Unfollowable(
             f"JAX's operation {name}{' to whole numbers' * whole} cannot be followed"
         )
-    return equation.primitive.bind(*args, **params)
+    with versions.x64():  # or JAX would round a float64 trace's constants to float32
+        return equation.primitive.bind(*args, **params)
 
 
 def _typed(x: Any, variable: Any) -> Any:
