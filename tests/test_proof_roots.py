@@ -98,6 +98,21 @@ def test_a_failed_attempt_says_why_and_changes_nothing(function, bounds, words):
     assert_same_search(result, search)
 
 
+def assert_accounted_for(result, roots):
+    known = np.concatenate([result.undecided[:, 0], np.stack([result.optima] * 2, -1)])
+    for root in roots:
+        assert np.abs(np.clip(root, *known.T) - root).min() < 1e-8, root
+
+
+@pytest.mark.parametrize(("centre", "high"), [(1.5, 1e6), (1 + 3e-7, 2)])
+def test_a_row_does_not_stand_for_another_root_nearby(centre, high):
+    def equation(x):
+        return (x - 1) ** 2 * (1 - 2 * np.exp(-(((x - centre) / 2e-8) ** 2)))
+
+    result = mmjax.roots(equation, (0, high), x0=1, max_evals=100, prove=True)
+    assert_accounted_for(result, [1, *centre + 2e-8 * math.log(2) ** 0.5 * np.array([-1, 1])])
+
+
 @pytest.mark.parametrize(
     ("function", "root"),
     [

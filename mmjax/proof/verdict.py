@@ -16,7 +16,9 @@ from mmjax.proof.tape import Boxes
 
 _MOST_UNDECIDED = 256
 _MOST_EXACT = 64  # roots that are tried in rational arithmetic
-_CLOSE = 1e-6  # of the box: a claim so near a root means it, and a pending box so small is placed
+_CLOSE = 1e-6  # of the box: a pending box so small is placed
+_MEANT, _SAME = 1e-6, 1e-8
+"""A claim so near a root, beside its size, means it: if all roots are known, and if they are not."""
 
 
 class Doubt(enum.Enum):
@@ -114,18 +116,20 @@ def _open_boxes(prover: Prover) -> tuple[Boxes, list[Doubt]]:
     return np.concatenate(parts, -1), doubts
 
 
-def _owners(prover: Prover, claims: Points, points: Points, regions: Boxes) -> np.ndarray:
-    """The nearest root, of those whose region holds a claim or which are close to it."""
+def _owners(
+    prover: Prover, claims: Points, points: Points, regions: Boxes, close: float
+) -> np.ndarray:
+    """The nearest root, of those whose region holds a claim or which are `close` to it."""
     spans, owners = prover.system.spans, np.full(len(claims), -1)
-    reach = _CLOSE * np.where(prover.domain.log[:, 0], np.abs(points), spans)
-    regions = np.maximum(regions, intervals.around(points.T, reach.T))
+    units = np.where(prover.domain.log[:, 0], np.abs(points), spans)
+    regions = np.maximum(regions, intervals.around(points.T, close * np.abs(points.T)))
     numbers, high = np.arange(len(claims)), prover.domain.box[1, :, 0]
     for axis in prover.periodic:  # a root on the seam is kept at the low end
         last = high[axis] - claims[:, axis] < _CLOSE * spans[axis]
         claims = np.concatenate([claims, claims[last] - np.diag(spans)[axis]])
         numbers = np.concatenate([numbers, numbers[last]])
     claim, root = sets.inside(sets.of_points(claims), regions)
-    order = np.argsort(-(np.abs(claims[claim] - points[root]) / reach[root]).max(1))
+    order = np.argsort(-(np.abs(claims[claim] - points[root]) / units[root]).max(1))
     owners[numbers[claim[order]]] = root[order]
     return owners
 
@@ -169,7 +173,9 @@ def verdict(prover: Prover, claims: Points | None = None) -> Verdict:
     boxes, doubts = _open_boxes(prover)
     boxes = np.concatenate([boxes, unsure], -1)
     doubts += [Doubt.SURPLUS if surplus else Doubt.FACE] * unsure.shape[-1]
-    owners = _owners(prover, claims, points, roots.regions)
+    owners = _owners(prover, claims, points, roots.regions, _MEANT)
     if not doubts and (owners < 0).any():
         boxes, doubts = _plausible(prover, claims[owners < 0])
+    if doubts:
+        owners = _owners(prover, claims, points, roots.regions, _SAME)
     return Verdict(points, certain, owners, intervals.ends(boxes).T + 0.0, doubts)
