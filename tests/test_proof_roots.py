@@ -113,6 +113,12 @@ def test_a_row_does_not_stand_for_another_root_nearby(centre, high):
     assert_accounted_for(result, [1, *centre + 2e-8 * math.log(2) ** 0.5 * np.array([-1, 1])])
 
 
+def test_a_root_that_tol_drops_is_undecided():
+    result = mmjax.roots(lambda x: 1e10 * squares(x), (0, 3), tol=1e-20, max_evals=300)
+    assert not result.proved and not len(result.optima) and "beyond tol" in result.message
+    assert_accounted_for(result, [ROOT])
+
+
 @pytest.mark.parametrize(
     ("function", "root"),
     [

@@ -37,6 +37,8 @@ class Verdict:
     """Every root in the box is one of `points`, or lies in an undecided box."""
 
     points: Points
+    enclosures: Float[np.ndarray, "n d 2"]
+    """Around each point, as far as rounding leaves its root's place open."""
     certain: Flags
     """Whether each surely stands for one root in the box. If not, it is in an undecided box."""
     owners: Int[np.ndarray, " c"]
@@ -169,13 +171,14 @@ def verdict(prover: Prover, claims: Points | None = None) -> Verdict:
         place = _exact_place(prover, roots.columns(np.array([index])), crossing[:, index])
         certain[index], points[list(place), index] = bool(place), [*map(float, place.values())]
     points = np.clip(points, -box[0], box[1]).T + 0.0
-    unsure = np.maximum(np.minimum(roots.enclosures, box), sets.of_points(points))[..., ~certain]
+    enclosures = np.maximum(np.minimum(roots.enclosures, box), sets.of_points(points))
     boxes, doubts = _open_boxes(prover)
-    boxes = np.concatenate([boxes, unsure], -1)
-    doubts += [Doubt.SURPLUS if surplus else Doubt.FACE] * unsure.shape[-1]
+    boxes = np.concatenate([boxes, enclosures[..., ~certain]], -1)
+    doubts += [Doubt.SURPLUS if surplus else Doubt.FACE] * int((~certain).sum())
     owners = _owners(prover, claims, points, roots.regions, _MEANT)
     if not doubts and (owners < 0).any():
         boxes, doubts = _plausible(prover, claims[owners < 0])
     if doubts:
         owners = _owners(prover, claims, points, roots.regions, _SAME)
-    return Verdict(points, certain, owners, intervals.ends(boxes).T + 0.0, doubts)
+    enclosures, boxes = (intervals.ends(each).T + 0.0 for each in (enclosures, boxes))
+    return Verdict(points, enclosures, certain, owners, boxes, doubts)

@@ -93,6 +93,7 @@ def unproved(
     result: Result,
     found: Verdict,
     undecided: Float[np.ndarray, "m full 2"],
+    unlisted: int,
     added: int,
     ending: Ending,
     axes: Axes,
@@ -100,8 +101,8 @@ def unproved(
     sentences = [result.message]
     if added and not len(result.values):
         sentences = [result.message.partition(" No ")[0]]  # root was found
+    why = "the function's value at one of the formula's roots is beyond tol, or not finite"
     if found.complete:
-        why = "the function's value at one of the formula's roots is beyond tol, or not finite"
         return " ".join([*sentences, f"{_NO_PROOF}, since {why}.", *_added(added)])
     certain = int(found.certain.sum())
     known = f"{_counted(certain, 'root')} {'is' if certain == 1 else 'are'} certain, and any other"
@@ -119,4 +120,6 @@ def unproved(
             sentences.append(
                 f"Near {_places(centres, axes)}, {FEWER if fewer else _LIKELY[doubt]}."
             )
+    if unlisted:
+        sentences.append(f"In {_counted(unlisted, 'further box')}, {why}.")
     return " ".join([*sentences, *_added(added)])

@@ -177,14 +177,18 @@ class Attempt:
         slack = np.abs(self.constraints.slopes(points)) @ moves[..., None]
         return (limits <= np.nan_to_num(slack[..., 0], posinf=0)).all(1)
 
+    def _on_all_axes(self, boxes: np.ndarray) -> np.ndarray:
+        full = np.tile(self.request.axes.pairs, (len(boxes), 1, 1))
+        full[:, self.request.axes.free] = boxes
+        return full
+
     def _amended(self, result: Result, prover: Prover, interrupted: bool) -> Result:
         """A whole proof replaces the search's rows. Part of one only adds to them."""
         axes = self.request.axes
         found = verdict(prover, result.optima[:, axes.free])
         points = np.tile(axes.pairs[:, 0], (len(found.points), 1))
         points[:, axes.free] = found.points
-        undecided = np.tile(axes.pairs, (len(found.undecided), 1, 1))
-        undecided[:, axes.free] = found.undecided
+        enclosures, undecided = map(self._on_all_axes, (found.enclosures, found.undecided))
         claimed, owners = found.owners >= 0, found.owners[found.owners >= 0]
         hits, found_at = np.zeros(len(points), int), np.full(len(points), result.nfev + result.njev)
         np.add.at(hits, owners, result.hits[claimed])
@@ -193,11 +197,13 @@ class Attempt:
             self._checked_values(result.optima[~claimed])
         missed = ~np.isin(np.arange(len(points)), owners)
         wanted = (missed | found.complete) & self._feasible(points)
-        values = self._checked_values(points[wanted])
+        values = np.full(len(points), np.nan)
+        values[wanted] = self._checked_values(points[wanted])
         # The formula has a root where the function overflows, or is rougher than `tol`.
         usable = values <= (np.inf if self.request.tol is None else self.request.tol)
-        proved, rows = found.complete and bool(usable.all()), np.flatnonzero(wanted)[usable]
-        columns = points[rows], values[usable], hits[rows], found_at[rows]
+        proved, rows = found.complete and bool(usable[wanted].all()), np.flatnonzero(usable)
+        unlisted = enclosures[wanted & missed & ~usable & found.certain]
+        columns = points[rows], values[rows], hits[rows], found_at[rows]
         if not proved:
             own = result.optima, result.values, result.hits, result.found_at
             new = [column[missed[rows]] for column in columns]
@@ -212,7 +218,9 @@ class Attempt:
             )
         else:
             ending = proof_words.Ending(prover, self.prove, interrupted)
-            message = proof_words.unproved(result, found, undecided, added, ending, axes)
+            message = proof_words.unproved(
+                result, found, undecided, len(unlisted), added, ending, axes
+            )
         return dataclasses.replace(
             result,
             optima=optima,
@@ -220,7 +228,7 @@ class Attempt:
             hits=hits,
             found_at=found_at,
             proved=proved,
-            undecided=undecided,
+            undecided=np.concatenate([undecided, unlisted]),
             message=message,
             success=bool(len(optima)) and (proved or result.success or bool(added)),
             saturated=bool(len(optima)) if proved else result.saturated and not added,
