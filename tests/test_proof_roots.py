@@ -132,6 +132,16 @@ def test_a_root_in_a_tail_has_all_its_digits(function, root):
     assert result.proved and result.optima == pytest.approx([root], rel=1e-14)
 
 
+def test_a_proof_keeps_a_row_that_is_better_than_its_own():
+    hilbert = 1 / (np.arange(1, 6) + np.arange(5)[:, None])  # Cramer's rule loses digits on it
+
+    def equation(x):
+        return np.linalg.solve(hilbert, np.full(5, x))[0] - 1
+
+    result = mmjax.roots(equation, (0, 3), prove=True)
+    assert result.proved and result.fun < 1e-24
+
+
 def test_a_fault_in_the_prover_loses_nothing(monkeypatch):
     monkeypatch.setattr(Prover, "run", lambda *_: 1 / 0)
     result = mmjax.roots(squares, SQUARE)

@@ -199,6 +199,11 @@ class Attempt:
         wanted = (missed | found.complete) & self._feasible(points)
         values = np.full(len(points), np.nan)
         values[wanted] = self._checked_values(points[wanted])
+        # A formula may round worse than the routine that it stands for, as Cramer's rule does.
+        for row, root in zip(np.flatnonzero(claimed), owners, strict=True):
+            point, (low, high) = result.optima[row], enclosures[root].T
+            if result.values[row] < values[root] and ((low <= point) & (point <= high)).all():
+                points[root], values[root] = point, result.values[row]
         # The formula has a root where the function overflows, or is rougher than `tol`.
         usable = values <= (np.inf if self.request.tol is None else self.request.tol)
         proved, rows = found.complete and bool(usable[wanted].all()), np.flatnonzero(usable)
