@@ -264,6 +264,21 @@ def test_constraints_choose_among_the_proved_roots():
         assert f"exactly 4 roots in the box, of which {count} are feasible" in result.message
 
 
+@pytest.mark.parametrize(
+    ("function", "bounds", "constraint", "feasible"),
+    [
+        (lambda x: (x - 1e-25) * (x - 0.5), (1e-30, 1), (lambda x: x, 1e-20, np.inf), 0.5),
+        (squares, (-1e9, 1e9), (np.exp, 0, 2), -ROOT),
+        (lambda x: np.sin(x + 0.3) - np.sin(0.3), (-1, 1), (lambda x: x, 1e-18, 1e-18), 0),
+    ],
+)
+def test_feasibility_goes_by_the_root_and_not_by_the_box(function, bounds, constraint, feasible):
+    options = {"constraints": NonlinearConstraint(*constraint), "max_evals": 100, "prove": True}
+    with np.errstate(over="ignore"):
+        result = mmjax.roots(function, bounds, **options)
+    assert result.proved and result.optima == pytest.approx([feasible])
+
+
 def test_a_resumed_search_stops_where_it_would_have(tmp_path):
     whole, options = mmjax.roots(squares, SQUARE), {"checkpoint": tmp_path / "search.npz"}
     calls = []

@@ -168,14 +168,19 @@ class Attempt:
             raise Unfollowable("the formula that was recorded gives other values than the function")
         return np.square(rows).sum(1)
 
-    def _feasible(self, points: Points) -> np.ndarray:
+    def _feasible(self, points: Points, enclosures: np.ndarray) -> np.ndarray:
+        """The slack is what the constraints change by, as a root moves within its precision."""
         if not (self.constraints.size and len(points)):
             return np.ones(len(points), bool)
-        limits, equalities = self.constraints.values(points), self.constraints.equalities
-        limits[:, :equalities] = np.abs(limits[:, :equalities])
-        moves = _FEASIBLE * (np.abs(points) + _FEASIBLE * np.ptp(self.request.axes.pairs, axis=1))
-        slack = np.abs(self.constraints.slopes(points)) @ moves[..., None]
-        return (limits <= np.nan_to_num(slack[..., 0], posinf=0)).all(1)
+        limits, pairs = self.constraints.values(points), self.request.axes.pairs
+        moves = _FEASIBLE * np.abs(points) + np.ptp(enclosures, axis=2)
+        slack = np.zeros_like(limits)
+        for unit in np.eye(len(pairs))[self.request.axes.free]:
+            moved = (np.clip(points + sign * unit * moves, *pairs.T) for sign in (-1, 1))
+            changes = [np.abs(self.constraints.values(each) - limits) for each in moved]
+            slack += np.nan_to_num(changes, posinf=0).max(0)
+        equal = np.arange(self.constraints.size) < self.constraints.equalities
+        return (np.where(equal, np.abs(limits), limits) <= slack).all(1)
 
     def _on_all_axes(self, boxes: np.ndarray) -> np.ndarray:
         full = np.tile(self.request.axes.pairs, (len(boxes), 1, 1))
@@ -196,7 +201,7 @@ class Attempt:
         if found.complete:
             self._checked_values(result.optima[~claimed])
         missed = ~np.isin(np.arange(len(points)), owners)
-        wanted = (missed | found.complete) & self._feasible(points)
+        wanted = (missed | found.complete) & self._feasible(points, enclosures)
         values = np.full(len(points), np.nan)
         values[wanted] = self._checked_values(points[wanted])
         # A formula may round worse than the routine that it stands for, as Cramer's rule does.
