@@ -14,6 +14,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import mmjax
 from mmjax.proof.prover import Prover
+from mmjax.solve import proving
 
 SQUARE = [(-5, 5)] * 2
 ROOT = 2**0.5
@@ -179,6 +180,18 @@ def test_ctrl_c_keeps_what_is_settled(monkeypatch, capsys):
     assert not result.proved and "interrupted" in result.message and len(result.optima)
     assert 0 < np.diff(result.undecided).prod(1).sum() < 18**2
     assert "boxes" in capsys.readouterr().err
+
+
+def test_ctrl_c_after_the_boxes_keeps_the_search(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(proving, "verdict", interrupted)
+    try:
+        result = mmjax.roots(squares, SQUARE, max_evals=600, patience=None)
+    except KeyboardInterrupt:
+        pytest.fail("the search is lost")
+    assert not result.proved and "interrupted" in result.message and len(result.optima) == 4
 
 
 @pytest.mark.parametrize("prove", ["yes", -1, 0.5, math.inf])

@@ -114,22 +114,21 @@ class Attempt:
 
     def finished(self, result: Result, progress: bool | None) -> Result:
         """The search's result, with what can be proved of it."""
-        prover, interrupted = None, False
         if self._obstacle and not (isinstance(self._obstacle, TooLarge) and self.prove):
             return _remarked(result, proof_words.obstacle(self._obstacle, self.prove))
         try:
             with np.errstate(all="ignore"):
+                prover = self._prepared(result, _LONG if self.prove else _short(result))
+                most, interrupted = self._boxes(prover, result), False
+                shown = progress if self.prove and prover.pending else False
                 try:
-                    prover = self._prepared(result, _LONG if self.prove else _short(result))
-                    most = self._boxes(prover, result)
-                    shown = progress if self.prove and prover.pending else False
                     with progress_bar("boxes", most, shown, delay=1) as show:
                         prover.run(most, show)
                 except KeyboardInterrupt:
-                    if prover is None:
-                        return _remarked(result, "The proof was interrupted.")
                     interrupted = True
                 return self._amended(result, prover, interrupted)
+        except KeyboardInterrupt:
+            return _remarked(result, "The proof was interrupted.")
         except Exception as error:
             return _remarked(result, proof_words.obstacle(error, self.prove))
 
