@@ -143,6 +143,13 @@ def test_a_proof_keeps_a_row_that_is_better_than_its_own():
     assert result.proved and result.fun < 1e-24
 
 
+@pytest.mark.parametrize("options", [{}, {"patience": None, "prove": True}])
+def test_roots_are_found_where_the_search_saw_no_finite_value(options):
+    with np.errstate(invalid="ignore"):
+        result = mmjax.roots(lambda x: np.sqrt(1e-12 - (x - 0.4) ** 2) - 5e-7, (0, 1), **options)
+    assert result.proved and "exactly 2 roots" in result.message and "finite" not in result.message
+
+
 def test_a_fault_in_the_prover_loses_nothing(monkeypatch):
     monkeypatch.setattr(Prover, "run", lambda *_: 1 / 0)
     result = mmjax.roots(squares, SQUARE)

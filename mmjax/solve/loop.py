@@ -25,6 +25,7 @@ FUSED_FROM = 10_000_000
 """The budget that repays compiling solver and objective together, which saves about 1.5 µs an
 evaluation and takes tens of seconds for each new function."""
 INTERRUPTED = "Interrupted: these are the optima so far."
+NEVER_FINITE = "Stopped early."
 _CHUNK_SECONDS = 0.2
 _CALLBACKS = 100
 
@@ -93,7 +94,7 @@ class Loop:
         except KeyboardInterrupt:
             self.stopped = INTERRUPTED
         except NeverFinite:
-            self.stopped = "Stopped early."
+            self.stopped = NEVER_FINITE
         except BaseException as error:
             try:
                 if self.saver:

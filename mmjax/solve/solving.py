@@ -16,7 +16,7 @@ from mmjax.drivers.objective import as_args
 from mmjax.drivers.progress import progress_bar
 from mmjax.solve import proving, saving, uncertainty
 from mmjax.solve.finiteness import Watch
-from mmjax.solve.loop import INTERRUPTED, Loop
+from mmjax.solve.loop import INTERRUPTED, NEVER_FINITE, Loop
 from mmjax.solve.posing import solver_for
 from mmjax.solve.request import EVALS_PER_AXIS, Request
 from mmjax.solve.result import Result, presented
@@ -107,7 +107,7 @@ class _Search:
         """If the real functions disagree at the optima, it is made again without compiling."""
         while True:
             loop, problem, watch = self._loop(stored)
-            result = self._searched(loop, watch)
+            result = self._searched(loop)
             unchanged = loop.had_ended and "errors" in loop.header
             try:
                 callers = self.function, *self.constraints.callers
@@ -116,7 +116,8 @@ class _Search:
                         stored = None
                         continue
                     return self._shown(self._corrected(result, problem))
-                if watch and watch.suspects and result.nfev and loop.stopped != INTERRUPTED:
+                empty = result.nfev and not len(result.values)  # a proof may have added roots
+                if watch and watch.suspects and empty and loop.stopped != INTERRUPTED:
                     result = dataclasses.replace(result, message=watch.words())
                 return self._shown(result, self._errors(result, loop))
             except KeyboardInterrupt:
@@ -125,7 +126,7 @@ class _Search:
                 if loop.saver and not (unchanged or (loop.had_ended and not self._fits)):
                     loop.saver.try_saving(last=True)
 
-    def _searched(self, loop: Loop, watch: Watch | None) -> Result:
+    def _searched(self, loop: Loop) -> Result:
         """With a proof, if one is wanted. A quick one spares the search its patience."""
         request = self.request
         attempt = proving.Attempt(request, self.function, self.constraints, self.prove)
@@ -136,7 +137,7 @@ class _Search:
             )
         if attempt.settled:
             return attempt.settled
-        if self.prove is False or loop.stopped or (watch and watch.suspects):
+        if self.prove is False or loop.stopped not in ("", NEVER_FINITE):
             return result
         return attempt.finished(result, self.progress)
 
