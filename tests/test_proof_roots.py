@@ -249,6 +249,21 @@ def test_named_log_fixed_and_periodic_axes():
     )
 
 
+@pytest.mark.parametrize("given", [iter, lambda values: dict(enumerate(values)).values()])
+def test_residuals_come_in_any_form_that_the_search_takes(given):
+    assert mmjax.roots(lambda x: given(squares(x)), SQUARE).proved
+
+
+def test_an_obstacle_is_never_placed_in_our_own_code():
+    result = mmjax.roots(lambda x: np.ma.array([1.0]) - x, [(0, 3)], max_evals=50)
+    assert "since a MaskedArray cannot be followed" in result.message
+
+
+def test_a_proof_ends_the_searchs_doubts():
+    result = mmjax.roots(lambda x: np.sin(np.log(-x)), (-1e3, -1e-3), log=[0], max_evals=400)
+    assert result.proved and "singular" not in result.message
+
+
 def test_vectorized():
     assert mmjax.roots(lambda x: x[:, ::-1] ** 2 - 2, SQUARE, vectorized=True).proved
 

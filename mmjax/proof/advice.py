@@ -29,7 +29,8 @@ def _users_frame() -> FrameType | None:
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("mmjax.proof", "numpy")):
         frame = frame.f_back
-    return frame
+    ours = frame and frame.f_globals.get("__name__", "").startswith("mmjax.")
+    return None if ours else frame
 
 
 def _doing(frame: FrameType) -> tuple[str, Any]:

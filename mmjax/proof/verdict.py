@@ -18,7 +18,7 @@ _MOST_UNDECIDED = 256
 _MOST_EXACT = 64  # roots that are tried in rational arithmetic
 _CLOSE = 1e-6  # of the box: a pending box so small is placed
 _MEANT, _SAME = 1e-6, 1e-8
-"""A claim so near a root, beside its size, means it: if all roots are known, and if they are not."""
+"""A claim so near a root, beside its size, means it: in a whole proof, and in part of one."""
 
 
 class Doubt(enum.Enum):

@@ -66,7 +66,7 @@ def proved(
     claim = f"exactly {_counted(count, 'root')} in the box" if count else "none is in the box"
     if count and feasible is not None:
         claim += f", of which {feasible} {'is' if feasible == 1 else 'are'} feasible"
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", result.message)
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z0-9])", result.message)
     empty = not (len(result.values) or added)
     sentences = [first, *(s for s in rest if empty or "not compiled" in s)]
     if len(dropped):

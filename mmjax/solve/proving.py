@@ -23,7 +23,7 @@ from mmjax.statement.agreement import from_jax
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import traced_at
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.functions import Points, block
+from mmjax.statement.functions import Points, block, unrolled
 from mmjax.statement.leaks import untouched
 
 # Effort is counted in operations on one interval, which take about 10 ns each.
@@ -49,7 +49,7 @@ def _by_symbols(function: Caller, most_nodes: float) -> Recording:
 
     def recorded(fun: Callable[..., Any]) -> Recording:
         def at(x: Symbols) -> Any:
-            return fun(plain.axes.given(x[None] if plain.vectorized else x), *plain.args)
+            return unrolled(fun(plain.axes.given(x[None] if plain.vectorized else x), *plain.args))
 
         with untouched(plain.fun, plain.args):
             return record(at, plain.axes.pairs, most_nodes)

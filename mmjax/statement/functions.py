@@ -27,6 +27,10 @@ def block(function: Function, points: Points) -> Float[np.ndarray, "n m"]:
     return np.array(list(function(points))).reshape(len(points), -1)
 
 
+def unrolled(returned: Any) -> Any:
+    return list(returned) if isinstance(returned, Iterator | ValuesView) else returned
+
+
 class Raised(Exception):
     """Carries a user's StopIteration past generators, which would make a RuntimeError of it."""
 
@@ -61,8 +65,7 @@ class Plain:
         """What the function gives at one point, in this process."""
         x = np.array(point[None] if self.vectorized else point)
         try:
-            returned = self.fun(self.axes.given(x), *self.args)
-            return list(returned) if isinstance(returned, Iterator | ValuesView) else returned
+            return unrolled(self.fun(self.axes.given(x), *self.args))
         except Exception as error:
             annotate(error, self.name, point[None], self.axes, self.vectorized)
             raise
