@@ -20,7 +20,7 @@ _NEAR, _SPECK = 1e-7, 0.01
 """Shares of the box: boxes so near merge, if their hull is so small. A curve keeps its shape."""
 
 
-def _pairs(a: Boxes, b: Boxes) -> Pairs:
+def inside(a: Boxes, b: Boxes) -> Pairs:
     """The columns i and j for which a[..., i] <= b[..., j] throughout."""
     found, stride = [np.empty((2, 0), int)], max(_MOST_COMPARISONS // max(b.shape[-1], 1), 1)
     for start in range(0, a.shape[-1] if b.shape[-1] else 0, stride):
@@ -34,21 +34,12 @@ def _pairs(a: Boxes, b: Boxes) -> Pairs:
     return first, second
 
 
-def inside(a: Boxes, b: Boxes) -> Pairs:
-    return _pairs(a, b)
-
-
 def touching(a: Boxes, b: Boxes) -> Pairs:
-    return _pairs(-a[::-1], b)
-
-
-def among(pairs: Pairs, count: int) -> Bool[np.ndarray, " n"]:
-    """Which of the first set's boxes are in a pair."""
-    return np.bincount(pairs[0], minlength=count) > 0
+    return inside(-a[::-1], b)
 
 
 def uncovered(boxes: Boxes, regions: Boxes) -> Bool[np.ndarray, " n"]:
-    return ~among(inside(boxes, regions), boxes.shape[-1])
+    return np.bincount(inside(boxes, regions)[0], minlength=boxes.shape[-1]) == 0
 
 
 def of_points(points: Float[np.ndarray, "n d"]) -> Boxes:

@@ -99,11 +99,11 @@ class _Module:
         return self._rebind(getattr(self._module, name))
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
+def names_in(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+            yield from names_in(constant)
 
 
 def _is_users(module: str | None) -> bool:
@@ -160,7 +160,7 @@ class Rebinder:
         copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
         copy.__kwdefaults__, copy.__dict__ = function.__kwdefaults__, dict(vars(function))
         self._copies[id(function)] = copy  # before its helpers, which may name it
-        for name in given.keys() & set(_names(function.__code__)):
+        for name in given.keys() & set(names_in(function.__code__)):
             if scope[name] is given[name]:
                 scope[name] = self(given[name])
         for cell in fresh:

@@ -8,22 +8,16 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Iterator
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
 
+from mmjax.proof.rebinding import names_in
 from mmjax.proof.symbols import Symbols, symbol_in
 
 _DEPTH, _BREADTH = 8, 100
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy"
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _names(inner)
 
 
 def _reached(thing: Any) -> list[Any]:
@@ -40,7 +34,7 @@ def _reached(thing: Any) -> list[Any]:
     if isinstance(thing, type | ModuleType) or str(home).partition(".")[0] in _LIBRARIES:
         return []
     if isinstance(thing, FunctionType):
-        used = map(thing.__globals__.get, _names(thing.__code__))
+        used = map(thing.__globals__.get, names_in(thing.__code__))
         return [*used, *(thing.__closure__ or ()), thing.__defaults__, vars(thing)]
     return [getattr(thing, "__dict__", None), vars(type(thing)).get("__call__")]
 
