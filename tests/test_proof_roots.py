@@ -4,14 +4,17 @@ import math
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from scipy import special
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import mmjax
 from mmjax.proof.prover import Prover
+from mmjax.solve import proving
 
 SQUARE = [(-5, 5)] * 2
 ROOT = 2**0.5
@@ -96,6 +99,57 @@ def test_a_failed_attempt_says_why_and_changes_nothing(function, bounds, words):
     assert_same_search(result, search)
 
 
+def assert_accounted_for(result, roots):
+    known = np.concatenate([result.undecided[:, 0], np.stack([result.optima] * 2, -1)])
+    for root in roots:
+        assert np.abs(np.clip(root, *known.T) - root).min() < 1e-8, root
+
+
+@pytest.mark.parametrize(("centre", "high"), [(1.5, 1e6), (1 + 3e-7, 2)])
+def test_a_row_does_not_stand_for_another_root_nearby(centre, high):
+    def equation(x):
+        return (x - 1) ** 2 * (1 - 2 * np.exp(-(((x - centre) / 2e-8) ** 2)))
+
+    result = mmjax.roots(equation, (0, high), x0=1, max_evals=100, prove=True)
+    assert_accounted_for(result, [1, *centre + 2e-8 * math.log(2) ** 0.5 * np.array([-1, 1])])
+
+
+def test_a_root_that_tol_drops_is_undecided():
+    result = mmjax.roots(lambda x: 1e10 * squares(x), (0, 3), tol=1e-20, max_evals=300)
+    assert not result.proved and not len(result.optima) and "beyond tol" in result.message
+    assert_accounted_for(result, [ROOT])
+
+
+@pytest.mark.parametrize(
+    ("function", "root"),
+    [
+        (lambda x: special.erfc(x) - 1e-12, special.erfcinv(1e-12)),
+        (lambda x: special.expit(-x) - 1e-12, -special.logit(1e-12)),
+        (lambda x: np.interp(x, [0, 1, 2, 3], [1e12 + 0.3, 1.1, 0.7, 0.1]) - 0.45, 29 / 12),
+    ],
+)
+def test_a_root_in_a_tail_has_all_its_digits(function, root):
+    result = mmjax.roots(function, (0, 50), max_evals=5, prove=True)
+    assert result.proved and result.optima == pytest.approx([root], rel=1e-14)
+
+
+def test_a_proof_keeps_a_row_that_is_better_than_its_own():
+    hilbert = 1 / (np.arange(1, 6) + np.arange(5)[:, None])  # Cramer's rule loses digits on it
+
+    def equation(x):
+        return np.linalg.solve(hilbert, np.full(5, x))[0] - 1
+
+    result = mmjax.roots(equation, (0, 3), prove=True)
+    assert result.proved and result.fun < 1e-24
+
+
+@pytest.mark.parametrize("options", [{}, {"patience": None, "prove": True}])
+def test_roots_are_found_where_the_search_saw_no_finite_value(options):
+    with np.errstate(invalid="ignore"):
+        result = mmjax.roots(lambda x: np.sqrt(1e-12 - (x - 0.4) ** 2) - 5e-7, (0, 1), **options)
+    assert result.proved and "exactly 2 roots" in result.message and "finite" not in result.message
+
+
 def test_a_fault_in_the_prover_loses_nothing(monkeypatch):
     monkeypatch.setattr(Prover, "run", lambda *_: 1 / 0)
     result = mmjax.roots(squares, SQUARE)
@@ -135,6 +189,18 @@ def test_ctrl_c_keeps_what_is_settled(monkeypatch, capsys):
     assert "boxes" in capsys.readouterr().err
 
 
+def test_ctrl_c_after_the_boxes_keeps_the_search(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(proving, "verdict", interrupted)
+    try:
+        result = mmjax.roots(squares, SQUARE, max_evals=600, patience=None)
+    except KeyboardInterrupt:
+        pytest.fail("the search is lost")
+    assert not result.proved and "interrupted" in result.message and len(result.optima) == 4
+
+
 @pytest.mark.parametrize("prove", ["yes", -1, 0.5, math.inf])
 def test_a_bad_effort_is_refused(prove):
     with pytest.raises(ValueError, match="prove must be True, False, None or a number of boxes"):
@@ -166,6 +232,11 @@ def test_jax_functions(jit):
     assert result.proved and np.allclose(np.abs(result.optima), [ROOT, 2], 1e-14)
 
 
+def test_jax_computes_constants_as_precisely_as_the_trace():
+    result = mmjax.roots(lambda x: x - jax.lax.lgamma(3.3), (0, 2), max_evals=200)
+    assert result.proved and result.x == pytest.approx(math.lgamma(3.3), rel=1e-14)
+
+
 def test_named_log_fixed_and_periodic_axes():
     def equations(p, rate):
         return [np.log10(p["k"]) ** 2 - rate * math.sqrt(p["fixed"]), *np.sin(p["angles"])]
@@ -176,6 +247,21 @@ def test_named_log_fixed_and_periodic_axes():
     assert (
         np.allclose(np.abs(np.log10(result.params["k"])), 6) and (result.params["fixed"] == 4).all()
     )
+
+
+@pytest.mark.parametrize("given", [iter, lambda values: dict(enumerate(values)).values()])
+def test_residuals_come_in_any_form_that_the_search_takes(given):
+    assert mmjax.roots(lambda x: given(squares(x)), SQUARE).proved
+
+
+def test_an_obstacle_is_never_placed_in_our_own_code():
+    result = mmjax.roots(lambda x: np.ma.array([1.0]) - x, [(0, 3)], max_evals=50)
+    assert "since a MaskedArray cannot be followed" in result.message
+
+
+def test_a_proof_ends_the_searchs_doubts():
+    result = mmjax.roots(lambda x: np.sin(np.log(-x)), (-1e3, -1e-3), log=[0], max_evals=400)
+    assert result.proved and "singular" not in result.message
 
 
 def test_vectorized():
@@ -211,6 +297,21 @@ def test_constraints_choose_among_the_proved_roots():
         result = mmjax.roots(squares, SQUARE, constraints=constraint)
         assert result.proved and len(result.optima) == count
         assert f"exactly 4 roots in the box, of which {count} are feasible" in result.message
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds", "constraint", "feasible"),
+    [
+        (lambda x: (x - 1e-25) * (x - 0.5), (1e-30, 1), (lambda x: x, 1e-20, np.inf), 0.5),
+        (squares, (-1e9, 1e9), (np.exp, 0, 2), -ROOT),
+        (lambda x: np.sin(x + 0.3) - np.sin(0.3), (-1, 1), (lambda x: x, 1e-18, 1e-18), 0),
+    ],
+)
+def test_feasibility_goes_by_the_root_and_not_by_the_box(function, bounds, constraint, feasible):
+    options = {"constraints": NonlinearConstraint(*constraint), "max_evals": 100, "prove": True}
+    with np.errstate(over="ignore"):
+        result = mmjax.roots(function, bounds, **options)
+    assert result.proved and result.optima == pytest.approx([feasible])
 
 
 def test_a_resumed_search_stops_where_it_would_have(tmp_path):

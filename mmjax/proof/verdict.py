@@ -16,7 +16,9 @@ from mmjax.proof.tape import Boxes
 
 _MOST_UNDECIDED = 256
 _MOST_EXACT = 64  # roots that are tried in rational arithmetic
-_CLOSE = 1e-6  # of the box: a claim so near a root means it, and a pending box so small is placed
+_CLOSE = 1e-6  # of the box: a pending box so small is placed
+_MEANT, _SAME = 1e-6, 1e-8
+"""A claim so near a root, beside its size, means it: in a whole proof, and in part of one."""
 
 
 class Doubt(enum.Enum):
@@ -35,6 +37,8 @@ class Verdict:
     """Every root in the box is one of `points`, or lies in an undecided box."""
 
     points: Points
+    enclosures: Float[np.ndarray, "n d 2"]
+    """Around each point, as far as rounding leaves its root's place open."""
     certain: Flags
     """Whether each surely stands for one root in the box. If not, it is in an undecided box."""
     owners: Int[np.ndarray, " c"]
@@ -114,18 +118,20 @@ def _open_boxes(prover: Prover) -> tuple[Boxes, list[Doubt]]:
     return np.concatenate(parts, -1), doubts
 
 
-def _owners(prover: Prover, claims: Points, points: Points, regions: Boxes) -> np.ndarray:
-    """The nearest root, of those whose region holds a claim or which are close to it."""
+def _owners(
+    prover: Prover, claims: Points, points: Points, regions: Boxes, close: float
+) -> np.ndarray:
+    """The nearest root, of those whose region holds a claim or which are `close` to it."""
     spans, owners = prover.system.spans, np.full(len(claims), -1)
-    reach = _CLOSE * np.where(prover.domain.log[:, 0], np.abs(points), spans)
-    regions = np.maximum(regions, intervals.around(points.T, reach.T))
+    units = np.where(prover.domain.log[:, 0], np.abs(points), spans)
+    regions = np.maximum(regions, intervals.around(points.T, close * np.abs(points.T)))
     numbers, high = np.arange(len(claims)), prover.domain.box[1, :, 0]
     for axis in prover.periodic:  # a root on the seam is kept at the low end
         last = high[axis] - claims[:, axis] < _CLOSE * spans[axis]
         claims = np.concatenate([claims, claims[last] - np.diag(spans)[axis]])
         numbers = np.concatenate([numbers, numbers[last]])
     claim, root = sets.inside(sets.of_points(claims), regions)
-    order = np.argsort(-(np.abs(claims[claim] - points[root]) / reach[root]).max(1))
+    order = np.argsort(-(np.abs(claims[claim] - points[root]) / units[root]).max(1))
     owners[numbers[claim[order]]] = root[order]
     return owners
 
@@ -165,11 +171,14 @@ def verdict(prover: Prover, claims: Points | None = None) -> Verdict:
         place = _exact_place(prover, roots.columns(np.array([index])), crossing[:, index])
         certain[index], points[list(place), index] = bool(place), [*map(float, place.values())]
     points = np.clip(points, -box[0], box[1]).T + 0.0
-    unsure = np.maximum(np.minimum(roots.enclosures, box), sets.of_points(points))[..., ~certain]
+    enclosures = np.maximum(np.minimum(roots.enclosures, box), sets.of_points(points))
     boxes, doubts = _open_boxes(prover)
-    boxes = np.concatenate([boxes, unsure], -1)
-    doubts += [Doubt.SURPLUS if surplus else Doubt.FACE] * unsure.shape[-1]
-    owners = _owners(prover, claims, points, roots.regions)
+    boxes = np.concatenate([boxes, enclosures[..., ~certain]], -1)
+    doubts += [Doubt.SURPLUS if surplus else Doubt.FACE] * int((~certain).sum())
+    owners = _owners(prover, claims, points, roots.regions, _MEANT)
     if not doubts and (owners < 0).any():
         boxes, doubts = _plausible(prover, claims[owners < 0])
-    return Verdict(points, certain, owners, intervals.ends(boxes).T + 0.0, doubts)
+    if doubts:
+        owners = _owners(prover, claims, points, roots.regions, _SAME)
+    enclosures, boxes = (intervals.ends(each).T + 0.0 for each in (enclosures, boxes))
+    return Verdict(points, enclosures, certain, owners, boxes, doubts)

@@ -66,7 +66,7 @@ def proved(
     claim = f"exactly {_counted(count, 'root')} in the box" if count else "none is in the box"
     if count and feasible is not None:
         claim += f", of which {feasible} {'is' if feasible == 1 else 'are'} feasible"
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z])", result.message)
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z0-9])", result.message)
     empty = not (len(result.values) or added)
     sentences = [first, *(s for s in rest if empty or "not compiled" in s)]
     if len(dropped):
@@ -93,6 +93,7 @@ def unproved(
     result: Result,
     found: Verdict,
     undecided: Float[np.ndarray, "m full 2"],
+    unlisted: int,
     added: int,
     ending: Ending,
     axes: Axes,
@@ -100,8 +101,8 @@ def unproved(
     sentences = [result.message]
     if added and not len(result.values):
         sentences = [result.message.partition(" No ")[0]]  # root was found
+    why = "the function's value at one of the formula's roots is beyond tol, or not finite"
     if found.complete:
-        why = "the function's value at one of the formula's roots is beyond tol, or not finite"
         return " ".join([*sentences, f"{_NO_PROOF}, since {why}.", *_added(added)])
     certain = int(found.certain.sum())
     known = f"{_counted(certain, 'root')} {'is' if certain == 1 else 'are'} certain, and any other"
@@ -119,4 +120,6 @@ def unproved(
             sentences.append(
                 f"Near {_places(centres, axes)}, {FEWER if fewer else _LIKELY[doubt]}."
             )
+    if unlisted:
+        sentences.append(f"In {_counted(unlisted, 'further box')}, {why}.")
     return " ".join([*sentences, *_added(added)])

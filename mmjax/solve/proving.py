@@ -23,7 +23,7 @@ from mmjax.statement.agreement import from_jax
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import traced_at
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.functions import Points, block
+from mmjax.statement.functions import Points, block, unrolled
 from mmjax.statement.leaks import untouched
 
 # Effort is counted in operations on one interval, which take about 10 ns each.
@@ -49,7 +49,7 @@ def _by_symbols(function: Caller, most_nodes: float) -> Recording:
 
     def recorded(fun: Callable[..., Any]) -> Recording:
         def at(x: Symbols) -> Any:
-            return fun(plain.axes.given(x[None] if plain.vectorized else x), *plain.args)
+            return unrolled(fun(plain.axes.given(x[None] if plain.vectorized else x), *plain.args))
 
         with untouched(plain.fun, plain.args):
             return record(at, plain.axes.pairs, most_nodes)
@@ -114,22 +114,21 @@ class Attempt:
 
     def finished(self, result: Result, progress: bool | None) -> Result:
         """The search's result, with what can be proved of it."""
-        prover, interrupted = None, False
         if self._obstacle and not (isinstance(self._obstacle, TooLarge) and self.prove):
             return _remarked(result, proof_words.obstacle(self._obstacle, self.prove))
         try:
             with np.errstate(all="ignore"):
+                prover = self._prepared(result, _LONG if self.prove else _short(result))
+                most, interrupted = self._boxes(prover, result), False
+                shown = progress if self.prove and prover.pending else False
                 try:
-                    prover = self._prepared(result, _LONG if self.prove else _short(result))
-                    most = self._boxes(prover, result)
-                    shown = progress if self.prove and prover.pending else False
                     with progress_bar("boxes", most, shown, delay=1) as show:
                         prover.run(most, show)
                 except KeyboardInterrupt:
-                    if prover is None:
-                        return _remarked(result, "The proof was interrupted.")
                     interrupted = True
                 return self._amended(result, prover, interrupted)
+        except KeyboardInterrupt:
+            return _remarked(result, "The proof was interrupted.")
         except Exception as error:
             return _remarked(result, proof_words.obstacle(error, self.prove))
 
@@ -168,14 +167,24 @@ class Attempt:
             raise Unfollowable("the formula that was recorded gives other values than the function")
         return np.square(rows).sum(1)
 
-    def _feasible(self, points: Points) -> np.ndarray:
+    def _feasible(self, points: Points, enclosures: np.ndarray) -> np.ndarray:
+        """The slack is what the constraints change by, as a root moves within its precision."""
         if not (self.constraints.size and len(points)):
             return np.ones(len(points), bool)
-        limits, equalities = self.constraints.values(points), self.constraints.equalities
-        limits[:, :equalities] = np.abs(limits[:, :equalities])
-        moves = _FEASIBLE * (np.abs(points) + _FEASIBLE * np.ptp(self.request.axes.pairs, axis=1))
-        slack = np.abs(self.constraints.slopes(points)) @ moves[..., None]
-        return (limits <= np.nan_to_num(slack[..., 0], posinf=0)).all(1)
+        limits, pairs = self.constraints.values(points), self.request.axes.pairs
+        moves = _FEASIBLE * np.abs(points) + np.ptp(enclosures, axis=2)
+        slack = np.zeros_like(limits)
+        for unit in np.eye(len(pairs))[self.request.axes.free]:
+            moved = (np.clip(points + sign * unit * moves, *pairs.T) for sign in (-1, 1))
+            changes = [np.abs(self.constraints.values(each) - limits) for each in moved]
+            slack += np.nan_to_num(changes, posinf=0).max(0)
+        equal = np.arange(self.constraints.size) < self.constraints.equalities
+        return (np.where(equal, np.abs(limits), limits) <= slack).all(1)
+
+    def _on_all_axes(self, boxes: np.ndarray) -> np.ndarray:
+        full = np.tile(self.request.axes.pairs, (len(boxes), 1, 1))
+        full[:, self.request.axes.free] = boxes
+        return full
 
     def _amended(self, result: Result, prover: Prover, interrupted: bool) -> Result:
         """A whole proof replaces the search's rows. Part of one only adds to them."""
@@ -183,8 +192,7 @@ class Attempt:
         found = verdict(prover, result.optima[:, axes.free])
         points = np.tile(axes.pairs[:, 0], (len(found.points), 1))
         points[:, axes.free] = found.points
-        undecided = np.tile(axes.pairs, (len(found.undecided), 1, 1))
-        undecided[:, axes.free] = found.undecided
+        enclosures, undecided = map(self._on_all_axes, (found.enclosures, found.undecided))
         claimed, owners = found.owners >= 0, found.owners[found.owners >= 0]
         hits, found_at = np.zeros(len(points), int), np.full(len(points), result.nfev + result.njev)
         np.add.at(hits, owners, result.hits[claimed])
@@ -192,12 +200,19 @@ class Attempt:
         if found.complete:
             self._checked_values(result.optima[~claimed])
         missed = ~np.isin(np.arange(len(points)), owners)
-        wanted = (missed | found.complete) & self._feasible(points)
-        values = self._checked_values(points[wanted])
+        wanted = (missed | found.complete) & self._feasible(points, enclosures)
+        values = np.full(len(points), np.nan)
+        values[wanted] = self._checked_values(points[wanted])
+        # A formula may round worse than the routine that it stands for, as Cramer's rule does.
+        for row, root in zip(np.flatnonzero(claimed), owners, strict=True):
+            point, (low, high) = result.optima[row], enclosures[root].T
+            if result.values[row] < values[root] and ((low <= point) & (point <= high)).all():
+                points[root], values[root] = point, result.values[row]
         # The formula has a root where the function overflows, or is rougher than `tol`.
         usable = values <= (np.inf if self.request.tol is None else self.request.tol)
-        proved, rows = found.complete and bool(usable.all()), np.flatnonzero(wanted)[usable]
-        columns = points[rows], values[usable], hits[rows], found_at[rows]
+        proved, rows = found.complete and bool(usable[wanted].all()), np.flatnonzero(usable)
+        unlisted = enclosures[wanted & missed & ~usable & found.certain]
+        columns = points[rows], values[rows], hits[rows], found_at[rows]
         if not proved:
             own = result.optima, result.values, result.hits, result.found_at
             new = [column[missed[rows]] for column in columns]
@@ -212,7 +227,9 @@ class Attempt:
             )
         else:
             ending = proof_words.Ending(prover, self.prove, interrupted)
-            message = proof_words.unproved(result, found, undecided, added, ending, axes)
+            message = proof_words.unproved(
+                result, found, undecided, len(unlisted), added, ending, axes
+            )
         return dataclasses.replace(
             result,
             optima=optima,
@@ -220,7 +237,7 @@ class Attempt:
             hits=hits,
             found_at=found_at,
             proved=proved,
-            undecided=undecided,
+            undecided=np.concatenate([undecided, unlisted]),
             message=message,
             success=bool(len(optima)) and (proved or result.success or bool(added)),
             saturated=bool(len(optima)) if proved else result.saturated and not added,
