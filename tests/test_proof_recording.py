@@ -244,6 +244,8 @@ def masking(x):
         (storing, "np.zeros_like"),
         (updating, r"a = a \+ b"),
         (masking, "an index that depends on x"),
+        (lambda x: abs(x.tolist()[0] ** 0.5), "Python may make complex .* write np.power"),
+        (lambda x: abs((-2.0) ** x[0].item()), "Python may make complex"),
     ],
 )
 def test_what_cannot_be_followed_is_named(function, words):

@@ -29,6 +29,8 @@ class Graph:
         self.most_nodes = most_nodes
         self.refusal: Unfollowable | None = None
         """Kept, since the user's function may catch it and go on."""
+        self.python_floats = False
+        """Whether the function has taken numbers out of NumPy, by `tolist` or `item`."""
         self.domains: dict[Node, Node] = {}
         self._nodes: dict[tuple[Any, ...], Node] = {}
 

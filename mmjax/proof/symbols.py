@@ -68,10 +68,20 @@ def _in_functions(self: Any, func: Any, types: Any, args: Any, kwargs: Any) -> A
     return wrapped(np.empty(0).__array_function__(func, (np.ndarray,), args, kwargs))
 
 
+def _check_real_power(base: Any, exponent: Any) -> None:
+    """Where NumPy's power is NaN, Python's is complex, and `abs` of that may have roots."""
+    whole = not isinstance(exponent, Symbol) and exponent.real % 1 == 0
+    positive = not isinstance(base, Symbol) and base.real > 0
+    if not (whole or positive or is_complex(base) or is_complex(exponent)):
+        _refuse((base, exponent), "a power that Python may make complex", "write np.power")
+
+
 def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "Symbol", *others: Any) -> Any:
         operands = (*others, self) if reflected else (self, *others)
         if not others or _one(others[0]):
+            if ufunc is np.power and self.graph.python_floats:
+                _check_real_power(*operands)
             return apply(ufunc, *operands)
         return _on_arrays(self, ufunc, "__call__", *operands)
 
@@ -168,6 +178,17 @@ class Symbols(np.ndarray):
         return np.conjugate(self)
 
     conj = conjugate
+
+    def _as_python(self) -> np.ndarray:
+        if (symbol := symbol_in(self)) is not None:
+            symbol.graph.python_floats = True
+        return np.asarray(self)
+
+    def tolist(self) -> Any:
+        return self._as_python().tolist()
+
+    def item(self, *index: Any) -> Any:
+        return self._as_python().item(*index)
 
     def astype(self, dtype: Any, *_: Any, copy: bool = True, **__: Any) -> Any:  # type: ignore[override]
         kind = np.dtype(dtype).kind
