@@ -19,6 +19,11 @@ _PROBES = 5
 _SAME = 1e-4  # closer points are one, untested
 _UNTESTED = 1e-2  # stands in for the test until it has been made
 _FLAT = 3e-2  # a population may scatter this far in one well without there being a plateau
+_COARSEST = 1e-3  # of the way to a typical value
+_COARSE = (
+    "The method's own tol is coarse beside the objective's values, so optima may be lost or rough: "
+    "lower it, as in method=mmjax.RSCMSA(tol=1e-30)."
+)
 
 
 class State(NamedTuple):
@@ -110,7 +115,12 @@ class Distinct(Algorithm):
         return self._report(state, task)[0]
 
     def remarks(self, state: State, task: Task) -> dict[str, Bool[Array, ""]]:
-        return self.inner.remarks(state.inner, task) | {CONTINUUM: self._report(state, task)[1]}
+        solutions, flat = self._report(state, task)
+        remarks = self.inner.remarks(state.inner, task) | {CONTINUUM: flat}
+        if (own := getattr(self.inner, "tol", None)) is not None:
+            spread = state.scale.spread(solutions.values.min())
+            remarks[_COARSE] = (spread > 0) & (own > _COARSEST * spread)
+        return remarks
 
 
 def _wrapped(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
