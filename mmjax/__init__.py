@@ -52,7 +52,7 @@ from mmjax.solve.result import Result
 # A Result that was pickled by an earlier version names the module in which the class then was.
 sys.modules["mmjax.result"] = sys.modules[Result.__module__]
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ACOR", "ALGORITHMS", "AMCACO", "AMSACO", "CDE", "CEDA2", "CMEDA", "DSDE", "DSDEC", "EDA2",

@@ -184,11 +184,12 @@ def test_csv_has_a_row_of_numbers_per_problem(command, folder):
 
 
 @pytest.mark.oldest
-def test_a_version_1_folder_resumes(command, tmp_path):
+def test_a_version_1_folder_resumes_and_names_its_maker(capsys, tmp_path):
     out = shutil.copytree(Path(__file__).parent / "data" / "results-v1", tmp_path / "out")
-    (record,) = json.loads(
-        command("run", "prospector", "--problems", 4, "--runs", 2, "--out", out, "--json")
-    )
+    assert main(["run", "prospector", "--problems=4", "--runs=2", "--json", f"--out={out}"]) == 0
+    said = capsys.readouterr()
+    (record,) = json.loads(said.out)
+    assert "has runs by mmjax 0.1.0" in said.err
     stored = json.loads((out / "prospector" / "manifest.json").read_text())["problems"]["4"]
     assert record["seconds"] == stored["seconds"] and record["peak_ratio"] == [1] * 5
 

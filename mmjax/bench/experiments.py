@@ -4,7 +4,8 @@ import contextlib
 import itertools
 import os
 import time
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,7 @@ def run_variants(
     seed: int,
     out: Path | None = None,
     progress: bool | None = None,
+    warn: Callable[[str], None] = warnings.warn,
 ) -> list[Score]:
     """Run and score every variant on every case. With several hosts, the first one writes."""
     runs, seed = check_runs(suite.runs if runs is None else runs), check_seed(seed)
@@ -87,6 +89,12 @@ def run_variants(
     folders = (
         _open_folders(suite, chosen, cases[keys[0]], runs, seed, out) if out and writes else {}
     )
+    for folder in folders.values():
+        if makers := folder.other_makers():
+            warn(
+                f"{folder.path} has runs by mmjax {', '.join(makers)}, which are kept though the "
+                "method may have changed since; for today's runs, choose another --out"
+            )
 
     outcomes: dict[tuple[str, Cell], dict[Key, Outcome | None]] = {}
     for variant, key in wanted:

@@ -79,7 +79,7 @@ def run(
     chosen = variants(names, o.parse_settings(settings or []), own.rivals)
     keys = o.parse_keys(own, problems, dims, instances)
     with hosts(coordinator, processes, process_id):
-        scores = run_variants(own, chosen, keys, runs, seed, out)
+        scores = run_variants(own, chosen, keys, runs, seed, out, warn=o.warn)
     if not jax.process_index():
         _report(own, scores, chosen, as_json, style)
 
@@ -122,7 +122,7 @@ def compare(
         return
     _print([comparison.as_table(result, chosen.format, beside)], style)
     for note in result.notes[1:] if style == Format.CSV else ():
-        o.say(f"warning: {note}")
+        o.warn(note)
 
 
 @app.command("list")

@@ -47,6 +47,10 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+def warn(message: str) -> None:
+    say(f"warning: {message}")
+
+
 def _listed(text: str | None, known: Sequence[Any]) -> list[Any] | None:
     """The items of a text such as "1-5,12" or "puma,ur5". A range takes what is known in it."""
     if text is None:
@@ -82,7 +86,7 @@ def read_paths(suite: Suite, paths: Sequence[Path]) -> list[Score]:
     scores: list[Score] = []
     for place, path in enumerate(paths, 1):
         taken = {score.algorithm for score in scores}
-        for each in submissions.score(suite, path, lambda message: say(f"warning: {message}")):
+        for each in submissions.score(suite, path, warn):
             label = f"{each.algorithm} ({place})" if each.algorithm in taken else each.algorithm
             scores.append(dataclasses.replace(each, algorithm=label))
     return scores

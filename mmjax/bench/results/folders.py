@@ -127,6 +127,12 @@ class ResultFolder:
             yield
             write_atomically(self.path / MANIFEST, json.dumps(self._manifest, indent=1).encode())
 
+    def other_makers(self) -> list[str]:
+        """The versions of mmjax, other than this one, that made some of its runs."""
+        records = self._manifest["problems"].values()
+        made = (each["versions"] for each in records if isinstance(each.get("versions"), dict))
+        return sorted({str(each.get("mmjax")) for each in made} - {mmjax.__version__})
+
     def _files(self, key: Key) -> dict[int, Path]:
         runs = range(1, self._manifest["runs"] + 1)
         return {run: self.path / self._suite.files.name(key, run) for run in runs}
