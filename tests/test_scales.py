@@ -266,6 +266,37 @@ def test_a_curve_of_equal_fits_gives_a_few_rows(combined):
         np.testing.assert_allclose(combined(result.optima, 1), times @ data / (times @ times), 1e-5)
 
 
+def at_most(fun, limit):
+    return optimize.NonlinearConstraint(fun, -np.inf, limit)
+
+
+ENDS = 0.5**0.5 * np.array([[1, -1], [-1, 1]])
+DISC = at_most(lambda x: x @ x, 1)
+
+
+@pytest.mark.parametrize(
+    ("fun", "bounds", "limit", "optimum"),
+    [
+        (lambda x: -x[0], [(0, 100)], at_most(np.exp, 10), [np.log(10)]),
+        (lambda x: np.float32(x.sum()), [(-1e3, 1e3)] * 2, DISC, [-(0.5**0.5)] * 2),
+    ],
+    ids=["steep", "float32"],
+)
+def test_a_generous_box_does_not_loosen_a_constraint(fun, bounds, limit, optimum):
+    for result in solved(mmjax.minimize, fun, bounds, constraints=limit, max_evals=3000):
+        assert not len(others(result.optima, optimum, 1e-2))
+        assert limit.fun(result.x) <= limit.ub * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(("radius", "side", "tol"), [(1, 2, 1e-10), (1e-3, 0.1, None)])
+def test_a_slight_violation_does_not_beat_the_optima(radius, side, tol):
+    options = {"constraints": at_most(lambda x: x @ x, radius**2), "tol": tol, "max_evals": 6000}
+    for result in solved(
+        mmjax.minimize, lambda x: x.prod() / radius**2, [(-side, side)] * 2, **options
+    ):
+        assert not len(others(result.optima, radius * ENDS, 1e-4))
+
+
 def test_the_tip_of_a_thin_crescent():
     """g06 of Liang et al., "Problem definitions and evaluation criteria for the CEC 2006 special
     session on constrained real-parameter optimization"."""

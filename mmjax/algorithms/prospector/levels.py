@@ -34,7 +34,8 @@ class Terrain(NamedTuple):
     """The highest hill seen between two equally good optima, or 0. In a generous box, a steep
     function's typical value dwarfs those hills, and a millionth of it would merge the optima."""
     noise: Float[Array, " m"]
-    """Each output's scatter, where that is more than the rounding of its last digit."""
+    """Each output's scatter, where that is more than the rounding of its last digit. Of a
+    constraint, its rounding at the optima."""
     random: Bool[Array, ""]
     """Whether one point gave different outputs."""
     floor: Float[Array, ""]
@@ -86,10 +87,13 @@ class Terrain(NamedTuple):
         sizes = np.where(self.sizes > 0, self.sizes, 1)
         return _PENALTY * sizes[0] / sizes[1:]
 
+    @property
+    def allowed(self) -> Float[np.ndarray, " c"]:
+        """The most that each constraint may be violated, apart from its rounding."""
+        return FEASIBLE * np.minimum(np.where(self.sizes > 0, self.sizes, 1)[1:], 1)
+
     def feasible(self, form: Form, outputs: Float[np.ndarray, "n m"]) -> Bool[np.ndarray, " n"]:
-        sizes = np.where(self.sizes > 0, self.sizes, 1)[1:]
-        allowed = np.maximum(FEASIBLE * np.minimum(sizes, 1), 8 * self.scale.epsilon * sizes)
-        return (form.violations(outputs) <= allowed).all(-1)
+        return (form.violations(outputs) <= np.maximum(self.allowed, self.noise[1:])).all(-1)
 
 
 class Levels(NamedTuple):

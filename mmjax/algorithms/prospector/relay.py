@@ -14,7 +14,11 @@ from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.moves.move import Starts
 from mmjax.algorithms.prospector.searches import glide, strategy
-from mmjax.algorithms.prospector.searches.constrained import Constrained
+from mmjax.algorithms.prospector.searches.constrained import (
+    Constrained,
+    feasible_spots,
+    rounding_at,
+)
 from mmjax.algorithms.prospector.searches.fitting import Fitting, floor_of
 from mmjax.algorithms.prospector.searches.glide import (
     ADRIFT,
@@ -241,7 +245,12 @@ def after_glides(state: State, brief: Brief) -> State:
     else:
         own, again = _after_marquardt(own, over, bank, brief)
     if form.constrained:
-        own = own._replace(settled=own.settled & state.terrain.feasible(form, outputs))
+        plain, terrain = feasible_spots(bank, brief).values, state.terrain
+        own = own._replace(settled=own.settled & (plain < np.inf))
+        bank = bank._replace(here=bank.here._replace(value=np.where(plain < np.inf, plain, value)))
+        rounding = rounding_at(bank.here, brief)[over & own.settled].max(0, initial=0)
+        noise = np.maximum(terrain.noise, np.append(0, rounding))
+        state = state._replace(terrain=terrain._replace(noise=noise))
     if form.kind == "fit" and own.settled.any():
         best = np.where(own.settled, value, np.inf).argmin()
         if value[best] <= state.best + brief.level.tol:

@@ -14,6 +14,7 @@ from mmjax.algorithms.prospector.levels import Levels, Terrain
 from mmjax.algorithms.prospector.moves.move import Plan
 from mmjax.algorithms.prospector.pool import Pool
 from mmjax.algorithms.prospector.searches import glide, strategy
+from mmjax.algorithms.prospector.searches.constrained import feasible_spots
 from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Marks, Review, State, Tally, Wave
 from mmjax.core.algorithm import Population, Readings, Stage, Task
 from mmjax.core.backends import NUMPY, Array, backend_of
@@ -122,10 +123,11 @@ def read(
         )
     if not form.constrained:
         return state._replace(record=_lowest(state.record, batch)), batch, outputs
-    violations, feasible = form.violations(outputs), state.terrain.feasible(form, outputs)
-    penalty = np.where(feasible, 0, (state.terrain.penalties * violations).sum(1))
+    violations = form.violations(outputs)
+    penalty = (state.terrain.penalties * violations).sum(1)
     state = state._replace(
-        record=_lowest(state.record, batch.only(feasible)),
+        # Only a glide knows the slopes, and so whether a slight violation matters.
+        record=_lowest(state.record, batch.only((violations == 0).all(1))),
         miss=_lowest(state.miss, batch._replace(values=violations.max(1))),
     )
     return state, batch._replace(values=batch.values + penalty), outputs
@@ -191,6 +193,9 @@ def glides(rules: Rules) -> Stage:
         bank = glide.accept(
             model, state.wave.glides, batch, Readings(outputs, slopes), rules.brief(state, task)
         )
+        if rules.form.constrained:
+            spots = feasible_spots(bank, rules.brief(state, task))
+            state = state._replace(record=_lowest(state.record, spots))
         waiting = (bank.aim.verdict == glide.CONVERGED) & state.wave.glide_seats.taken
         halts = _halts(task, waiting, bank.live.sum() * (task.box.dim + 1)) & bank.live
         if be.maybe(halts):

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.searches.glide import CONVERGED, GAVE_UP, Glides, Spot
 from mmjax.algorithms.prospector.searches.quasi_newton import Evidence, Memory, QuasiNewton
+from mmjax.core.algorithm import Population
 from mmjax.core.backends import dot, norm
 
 
@@ -78,6 +79,24 @@ def _outside(
     """About how far `outputs`, taken near where the glides stand, are from the feasible set."""
     violations, slopes = brief.form.violations(outputs), bank.here.jacobian[:, 1:]
     return np.where(violations > 0, violations / norm(slopes * bank.aim.scale[:, None]), 0).max(1)
+
+
+def rounding_at(spot: Spot, brief: Brief) -> Float[np.ndarray, "n c"]:
+    """Of each constraint. Its typical size in a generous box says nothing of that."""
+    return 8 * brief.level.epsilon * dot(abs(spot.jacobian[:, 1:]), abs(spot.point)[:, None])
+
+
+def feasible_spots(bank: Glides, brief: Brief) -> Population:
+    """Where the glides stand, with the objective's own values; +inf where that is infeasible.
+
+    A violation must also be too small to pay, or the point would beat every true optimum.
+    """
+    here, weights = bank.here, bank.memory.prices.weights
+    violations = brief.form.violations(here.outputs)
+    slight = violations <= brief.terrain.allowed
+    slight &= weights * violations <= 50 * brief.level.precision
+    met = (slight | (violations <= rounding_at(here, brief))).all(1)
+    return Population(here.point, here.outputs[:, 0]).only(met & (here.value < np.inf))
 
 
 class Constrained(QuasiNewton):
