@@ -253,6 +253,14 @@ def test_each_relabelling_of_the_best_fit_is_listed_and_no_other(name):
         assert not len(others(result.optima, fits, 1e-4)) and "converged" not in result.message
 
 
+@pytest.mark.parametrize("guess", [None, [1, 1]])
+def test_a_maximum_along_a_constraint_is_no_local_minimum(guess):
+    circle = optimize.NonlinearConstraint(lambda x: x @ x, 2, 2)
+    options = {"constraints": circle, "local": True, "x0": guess, "max_evals": 6000}
+    for result in solved(mmjax.minimize, np.prod, [(-2, 2)] * 2, **options):
+        assert not len(others(result.optima, [[1, -1], [-1, 1]], 1e-4))
+
+
 def test_a_fit_whose_residuals_stay_large():
     for result in solved(mmjax.least_squares, lambda x: x * x + [1, -1], [(-2, 3)] * 2):
         assert not len(others(result.optima, [[0, 1], [0, -1]], 0, 1e-4))

@@ -12,6 +12,7 @@ from mmjax.algorithms.prospector import planning
 from mmjax.algorithms.prospector.admission.errors import appraise_fits, appraise_roots
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
+from mmjax.algorithms.prospector.moves import scatter
 from mmjax.algorithms.prospector.moves.move import Starts
 from mmjax.algorithms.prospector.searches import glide, strategy
 from mmjax.algorithms.prospector.searches.constrained import (
@@ -79,12 +80,22 @@ def seat_strategies(ends: Ends, starts: Starts, brief: Brief) -> tuple[strategy.
     return strategy.start(frame, seats.taken, own.point, own.scale, sigma, *more), seats
 
 
+def _may_be_saddles(brief: Brief) -> bool:
+    """Whether a glide that starts on an axis of symmetry could have its end reported, though it is
+    no minimum. The hill-valley test cannot expose it, as probes leave a curved constraint."""
+    return brief.form.constrained and bool(brief.level.leeway == np.inf)
+
+
 def seat_glides(ends: Ends, starts: Starts, brief: Brief) -> tuple[glide.Glides, Seats]:
     frame, model = brief.frame, model_for(brief.form)
     seats = Seats(*frame.be.pack(ends.due == GLIDE, len(ends.due)))
     own, starts = take((ends, starts), seats.rows)
     reach, again = frame.xp.where(own.value < np.inf, POLISH, starts.sigma), own.checks > 0
     thorough = (starts.thorough & ~own.evolved) | (again & (own.scale < frame.width).any(1))
+    if _may_be_saddles(brief):
+        inwards = np.where(own.point > frame.low + frame.width / 2, -own.scale, own.scale)
+        aside = 10 * POLISH * scatter.stride(frame.dim) * inwards
+        own = own._replace(point=own.point + (own.checks == 1)[:, None] * aside)
     terms = own.point, own.scale, reach, own.settled | again, thorough
     return glide.start(model, brief, seats.taken, *terms), seats
 
@@ -178,6 +189,9 @@ def _after_descent(own: Ends, bank: glide.Glides, brief: Brief) -> tuple[Ends, B
     finer, lost = _finer(bank.here.point, bank.aim.scale, brief)
     zooms = lost & hopeful & level.guessed & (converged | (stalled & (own.checks == 0)))
     again = (doubted | balks | zooms) & (own.checks < _CHECKS)
+    if _may_be_saddles(brief):  # on a finer scale, the way off a saddle would be too flat to see
+        shaken = converged & (own.checks == 0)
+        again, finer = again | shaken, np.where(shaken[:, None], bank.aim.scale, finer)
     # A finer scale at which nothing converges has resolved nothing: the last error has the old one.
     scale = xp.where((upheld & stalled)[:, None], own.error / level.resolution, bank.aim.scale)
     scale = xp.where(level.guessed & (scale > 0), scale, bank.aim.scale)
