@@ -266,6 +266,12 @@ def test_a_fit_whose_residuals_stay_large():
         assert not len(others(result.optima, [[0, 1], [0, -1]], 0, 1e-4))
 
 
+def test_an_equality_may_be_stated_twice():
+    twice = optimize.NonlinearConstraint(lambda x: [x @ x / 2, np.hypot(*x) / 2**0.5], 1, 1)
+    for result in solved(mmjax.minimize, np.prod, [(-2, 2)] * 2, constraints=twice, max_evals=3000):
+        assert not len(others(result.optima, [[1, -1], [-1, 1]], 1e-4))
+
+
 @pytest.mark.parametrize("combined", [np.prod, np.sum])
 def test_a_curve_of_equal_fits_gives_a_few_rows(combined):
     times, data = np.arange(5.0), np.array([0.1, 1.9, 4.2, 5.8, 8.1])

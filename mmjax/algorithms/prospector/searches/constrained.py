@@ -14,6 +14,8 @@ from mmjax.algorithms.prospector.searches.quasi_newton import Evidence, Memory, 
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import dot, norm
 
+_PARALLEL = 1e-5  # the angle below which differences cannot tell two constraints apart
+
 
 class Prices(NamedTuple):
     multipliers: Float[np.ndarray, "n c"]
@@ -71,6 +73,21 @@ def _programme(
             multipliers[used] = solved[1]
             return free + factor @ solved[0], multipliers[: len(rows)] - multipliers[len(rows) :]
     return np.zeros_like(free), np.zeros(len(rows))
+
+
+def _repeated(rows: Float[np.ndarray, "e d"]) -> list[int]:
+    """The equalities that say nothing new. The errors of their differences would make them seem
+    to, and leave the step no freedom."""
+    rows = rows / np.maximum(norm(rows), 1e-300)[:, None]
+    rows = rows / np.maximum(norm(rows.T), 1e-300)  # so that no axis's unit matters
+    basis, repeated = np.zeros((0, rows.shape[1])), []
+    for index, row in enumerate(rows):
+        rest = row - basis @ row @ basis
+        if norm(rest) > _PARALLEL * norm(row):
+            basis = np.vstack([basis, rest / norm(rest)])
+        else:
+            repeated.append(index)
+    return repeated
 
 
 def _outside(
@@ -139,6 +156,9 @@ class Constrained(QuasiNewton):
         steps, multipliers = np.zeros_like(scale), memory.prices.multipliers.copy()
         for i in np.flatnonzero(wanted):
             rows = np.concatenate([slopes[i, 1:], eye])
+            if brief.form.equalities > 1:
+                spare = _repeated(rows[: brief.form.equalities])
+                low[i, spare], high[i, spare] = -np.inf, np.inf
             steps[i], prices = _programme(inverse[i], slopes[i, 0], rows, low[i], high[i])
             multipliers[i] = prices[: limits.shape[1]]
         needed, old = 1.5 * abs(multipliers), memory.prices.weights
