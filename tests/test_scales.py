@@ -246,6 +246,16 @@ REGRESSIONS = {
 }
 
 
+@pytest.mark.parametrize(("tilt", "fits"), [(1e-4, [[1, 1]]), (0, [[1, 1], [-1, 1]])])
+def test_an_idle_constraint_does_not_change_which_fits_are_best(tilt, fits):
+    def residuals(p):
+        return [p[0] ** 2 - 1, tilt * (p[0] - 1), p[1] - 1, tilt]
+
+    idle = optimize.LinearConstraint([1, 1], -np.inf, 5)
+    for result in solved(mmjax.least_squares, residuals, [(-3, 3)] * 2, constraints=idle):
+        assert not len(others(result.optima, fits, 1e-4))
+
+
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_each_relabelling_of_the_best_fit_is_listed_and_no_other(name):
     fun, bounds, fits = REGRESSIONS[name]

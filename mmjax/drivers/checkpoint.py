@@ -123,7 +123,7 @@ def form_for(stored: Stored | None, form: Any) -> Any:
         found = type(form)(**stored.header.get("form", {}))
     except TypeError:
         raise CheckpointError(f"{stored.path} is damaged: its header is incomplete") from None
-    if dataclasses.replace(form, width=found.width) != found:
+    if dataclasses.replace(form, width=found.width, summed=found.summed) != found:
         what = "jac" if found.slopes != form.slopes else "numbers of residuals or constraints"
         raise CheckpointError(f"{stored.path} was made with other {what}: use another path")
     return form

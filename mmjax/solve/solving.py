@@ -162,7 +162,8 @@ class _Search:
                 "statement": saving.statement(request, self.constraints),
             }
         search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
-        solver = solver_for(search, checkpoints.form_for(stored, problem.form(count)), count)
+        form = dataclasses.replace(problem.form(count), summed=self._fits and self.kind == "value")
+        solver = solver_for(search, checkpoints.form_for(stored, form), count)
         calls = 0 if function.compiled else min(function.calls, search.max_evals)
         position = solver.begin(calls)
         if stored:

@@ -24,6 +24,8 @@ class Form:
     """Whether the outputs' derivatives can be asked for."""
     width: int = 1
     """A factor on the searches that may run side by side, to keep many workers busy."""
+    summed: bool = False
+    """Whether the value is a fit's sum of squares, as it is under constraints."""
 
     @property
     def constrained(self) -> bool:

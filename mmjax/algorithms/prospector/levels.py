@@ -162,6 +162,10 @@ def levels(
         rounding = xp.maximum(rounding, (terrain.noise**2).sum())
         guess = xp.maximum(share * spread, 16 * rounding)
     gap = guess if guessed else xp.maximum(tol, 4 * rounding)
+    # A default tolerance is only a guess at the user's needs, so optima are polished past it.
+    precision = xp.maximum((1e-6 if guessed else 0.01) * gap, 2 * rounding)
+    if form.summed and guessed:  # the fits' own, as far as searches on a value can resolve it
+        gap = xp.minimum(gap, share * lowest + 100 * precision)
     ceiling = best + gap
     if form.kind == "roots":  # the pool holds every root at the value 0
         best = ceiling = xp.zeros_like(best)
@@ -173,8 +177,7 @@ def levels(
         ceiling=ceiling,
         reported=inf if local else ceiling,
         leeway=inf if local else gap,
-        # A default tolerance is only a guess at the user's needs, so optima are polished past it.
-        precision=xp.maximum((1e-6 if guessed else 0.01) * gap, 2 * rounding),
+        precision=precision,
         resolution=share if guessed else inf,
         noise=xp.maximum(1e-3 * gap, blur) + 16 * rounding if guessed else gap,
         spread=spread,
