@@ -345,8 +345,9 @@ def test_the_tip_of_a_thin_crescent():
             [(0, 1)] * 2,
             [[1e-9, 0.3], [1e-4, 0.3]],
         ),
+        (lambda x: (x[0] / 2e-12 - 1) ** 2, [(0, 1)], [2e-12]),
     ],
-    ids=["a wide box", "water", "decades"],
+    ids=["a wide box", "water", "decades", "beside a face"],
 )
 def test_minima_near_zero_are_told_apart(fun, bounds, optima):
     for result in solved(mmjax.minimize, fun, bounds, max_evals=20_000):

@@ -124,6 +124,10 @@ def _upgrades(own: Ends, twin: Entries, review: Review, finding: _Finding, brief
     if brief.form.kind == "roots":
         errors = [norm(each.error / brief.frame.width) for each in (own, twin)]
         gains |= own.settled & review.same & (errors[0] < 0.1 * errors[1])
+    elif brief.form.kind == "value":
+        # The precision is that of the box's scale, and hides what a far finer one has gained.
+        finer = (own.error < 0.01 * twin.error).any(1)
+        gains |= own.settled & finer & (value < twin.value - 16 * level.rounding)
     gains = finding.known & ~finding.loose & (gains | (own.settled & ~twin.settled))
     rivals = review.rival == review.rival[:, None]
     return gains & ~(hills.ahead(value, brief) & gains & rivals).any(1)
