@@ -150,6 +150,15 @@ def test_units_and_a_generous_box_leave_the_roots_the_same(factors, wider, seed)
     assert not len(others(result.optima / units, CROSSINGS, 1e-8))
 
 
+def test_a_glide_that_climbs_many_decades_gives_no_second_row():
+    options = {"method": mmjax.algorithms.Prospector(decades=9.0), "max_evals": 12_000}
+    with np.errstate(all="ignore"):
+        result = mmjax.minimize(
+            lambda x: himmelblau(np.log10(x) + 7), [(0, 1)] * 2, seed=9, jit=False, **options
+        )
+    assert len(np.unique(np.log10(result.optima).round(2), axis=0)) == len(result.optima) > 1
+
+
 def test_a_noisy_root_is_one_row():
     def well(z):
         return np.sqrt(18 - z * z) - z * np.tan(z)

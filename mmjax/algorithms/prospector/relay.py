@@ -196,6 +196,8 @@ def _after_descent(own: Ends, bank: glide.Glides, brief: Brief) -> tuple[Ends, B
     scale = xp.where((upheld & stalled)[:, None], own.error / level.resolution, bank.aim.scale)
     scale = xp.where(level.guessed & (scale > 0), scale, bank.aim.scale)
     scale = xp.where(abs(bank.here.point) < _UNRESOLVED * scale, brief.frame.width, scale)
+    # A glide may have climbed many decades, and on its first scale all optima are infinitely far.
+    scale = xp.maximum(scale, xp.minimum(abs(bank.here.point), brief.frame.width))
     ends = own._replace(
         settled=converged | upheld,
         scale=xp.where(again[:, None], finer, scale),
