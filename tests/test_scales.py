@@ -321,8 +321,10 @@ def test_a_generous_box_does_not_loosen_a_constraint(fun, bounds, limit, optimum
         assert limit.fun(result.x) <= limit.ub * (1 + 1e-5)
 
 
-@pytest.mark.parametrize(("radius", "side", "tol"), [(1, 2, 1e-10), (1e-3, 0.1, None)])
-def test_a_slight_violation_does_not_beat_the_optima(radius, side, tol):
+@pytest.mark.parametrize(
+    ("radius", "side", "tol"), [(1, 2, 1e-10), (1e-3, 0.1, None), (1e-5, 1, None)]
+)
+def test_both_optima_on_a_disc_outlast_slight_violations_and_a_wide_box(radius, side, tol):
     options = {"constraints": at_most(lambda x: x @ x, radius**2), "tol": tol, "max_evals": 6000}
     for result in solved(
         mmjax.minimize, lambda x: x.prod() / radius**2, [(-side, side)] * 2, **options

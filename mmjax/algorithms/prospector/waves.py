@@ -14,7 +14,7 @@ from mmjax.algorithms.prospector.levels import Levels, Terrain
 from mmjax.algorithms.prospector.moves.move import Plan
 from mmjax.algorithms.prospector.pool import Pool
 from mmjax.algorithms.prospector.searches import glide, strategy
-from mmjax.algorithms.prospector.searches.constrained import feasible_spots
+from mmjax.algorithms.prospector.searches.constrained import record_spots
 from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Marks, Review, State, Tally, Wave
 from mmjax.core.algorithm import Population, Readings, Stage, Task
 from mmjax.core.backends import NUMPY, Array, backend_of
@@ -194,7 +194,7 @@ def glides(rules: Rules) -> Stage:
             model, state.wave.glides, batch, Readings(outputs, slopes), rules.brief(state, task)
         )
         if rules.form.constrained:
-            spots = feasible_spots(bank, rules.brief(state, task))
+            spots = record_spots(bank, rules.brief(state, task))
             state = state._replace(record=_lowest(state.record, spots))
         waiting = (bank.aim.verdict == glide.CONVERGED) & state.wave.glide_seats.taken
         halts = _halts(task, waiting, bank.live.sum() * (task.box.dim + 1)) & bank.live

@@ -60,7 +60,8 @@ def parted(
     hill = probes.max(1) - xp.maximum(own.value, rival)
     # A hill below a guessed tolerance is real if, unlike noise, it rises gently from its feet.
     feet = probes[:, -2:] - xp.stack([own.value, rival], 1)
-    gentle = level.guessed & ((feet > 0) & (30 * feet < hill[:, None])).all(1) & own.settled
+    times = 10 if brief.form.constrained else 30  # the ground slopes where a constraint holds it
+    gentle = level.guessed & ((feet > 0) & (times * feet < hill[:, None])).all(1) & own.settled
     blur = level.spread * (own.scale >= brief.frame.width).all(1) * (brief.form.kind == "value")
     clear = (hill > 30 * (level.epsilon * blur + level.rounding)) & (review.gap > 0.1 * APART)
     return (hill > level.tol) | (gentle & clear), hill, xp.maximum(hill, _FINEST * blur)

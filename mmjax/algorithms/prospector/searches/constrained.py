@@ -116,6 +116,15 @@ def feasible_spots(bank: Glides, brief: Brief) -> Population:
     return Population(here.point, here.outputs[:, 0]).only(met & (here.value < np.inf))
 
 
+def record_spots(bank: Glides, brief: Brief) -> Population:
+    """Those that may stand as the best point so far. That outlasts the present precision, so a
+    violation must be small beside the point itself, or beside the rounding of its scale."""
+    here, scale = bank.here, bank.aim.scale
+    moves = 1e-8 * abs(here.point) + 100 * brief.level.epsilon * scale
+    snug = brief.form.violations(here.outputs) <= dot(abs(here.jacobian[:, 1:]), moves[:, None])
+    return feasible_spots(bank, brief).only(snug.all(1))
+
+
 class Constrained(QuasiNewton):
     def prices(self, count: int, brief: Brief) -> Prices:
         return Prices(*np.zeros((2, count, brief.form.outputs - 1)))
