@@ -115,10 +115,8 @@ def check(stored: Stored, setup: dict[str, Any]) -> None:
             )
 
 
-def form_for(stored: Stored | None, form: Any) -> Any:
-    """`form`, if the file has the same. The number of workers may change."""
-    if stored is None:
-        return form
+def check_form(stored: Stored, form: Any) -> None:
+    """Refuse a file of another form. The number of workers may change."""
     try:
         found = type(form)(**stored.header.get("form", {}))
     except TypeError:
@@ -126,7 +124,6 @@ def form_for(stored: Stored | None, form: Any) -> Any:
     if dataclasses.replace(form, width=found.width, summed=found.summed) != found:
         what = "jac" if found.slopes != form.slopes else "numbers of residuals or constraints"
         raise CheckpointError(f"{stored.path} was made with other {what}: use another path")
-    return form
 
 
 def _fits(name: str, array: np.ndarray | None, fresh: np.ndarray) -> bool:

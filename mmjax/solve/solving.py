@@ -163,10 +163,11 @@ class _Search:
             }
         search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
         form = dataclasses.replace(problem.form(count), summed=self._fits and self.kind == "value")
-        solver = solver_for(search, checkpoints.form_for(stored, form), count)
+        solver = solver_for(search, form, count)
         calls = 0 if function.compiled else min(function.calls, search.max_evals)
         position = solver.begin(calls)
         if stored:
+            checkpoints.check_form(stored, form)
             position = checkpoints.restore(stored, solver, position)
         watch, read = None, function.plain.read
         if isinstance(read, Vector | Fit) and not (stored and header.get("samples", True)):

@@ -59,6 +59,10 @@ class Frame:
         pressed = ((points <= self.low) & (slopes > 0)) | ((points >= self.high) & (slopes < 0))
         return pressed & ~self.wraps if any(self.periodic) else pressed
 
+    def coarse(self, scale: Float[Array, "n d"]) -> Bool[Array, " n"]:
+        """The searches that measure every axis by the box's side."""
+        return (scale >= self.width).all(1)
+
     @property
     def decades(self) -> Bool[Array, " d"]:
         """The axes that span decades, or touch zero."""

@@ -91,7 +91,7 @@ def seat_glides(ends: Ends, starts: Starts, brief: Brief) -> tuple[glide.Glides,
     seats = Seats(*frame.be.pack(ends.due == GLIDE, len(ends.due)))
     own, starts = take((ends, starts), seats.rows)
     reach, again = frame.xp.where(own.value < np.inf, POLISH, starts.sigma), own.checks > 0
-    thorough = (starts.thorough & ~own.evolved) | (again & (own.scale < frame.width).any(1))
+    thorough = (starts.thorough & ~own.evolved) | (again & ~frame.coarse(own.scale))
     if _may_be_saddles(brief):
         inwards = np.where(own.point > frame.low + frame.width / 2, -own.scale, own.scale)
         aside = 10 * POLISH * scatter.stride(frame.dim) * inwards
@@ -182,7 +182,7 @@ def _after_descent(own: Ends, bank: glide.Glides, brief: Brief) -> tuple[Ends, B
     # A second glide that only stalls where the first search ended has nothing against that.
     upheld = (stalled & (gain <= level.noise)) | (converged & (gain <= level.precision))
     upheld &= own.settled
-    hopeful, fine = value <= brief.hope, (bank.aim.scale < brief.frame.width).any(1)
+    hopeful, fine = value <= brief.hope, ~brief.frame.coarse(bank.aim.scale)
     doubted = converged & ~upheld & (_doubtful(value, brief) | (fine & hopeful & (own.checks == 0)))
     # A good start from which no step succeeds may only have had a poor gradient.
     balks = stalled & (bank.age == 0) & hopeful & (own.checks == 0) & ~own.evolved

@@ -10,9 +10,6 @@ from mmjax.algorithms.prospector.state import Ends, Review, Seats
 from mmjax.core.backends import Array, norm
 from mmjax.niching.tolerance import APART
 
-SHARES = 0.236, 0.618, 0.854, 0.472, 0.09, 0.708, 0.01, 0.99
-"""Of the way from an end to its rival. Golden spacing keeps them off a periodic landscape's
-optima."""
 _SAME = 1e-8
 _FINEST = 1e-8  # of the spread: the lowest relief that is believed on the scale of the box
 
@@ -62,6 +59,6 @@ def parted(
     feet = probes[:, -2:] - xp.stack([own.value, rival], 1)
     times = 10 if brief.form.constrained else 30  # the ground slopes where a constraint holds it
     gentle = level.guessed & ((feet > 0) & (times * feet < hill[:, None])).all(1) & own.settled
-    blur = level.spread * (own.scale >= brief.frame.width).all(1) * (brief.form.kind == "value")
+    blur = level.spread * brief.frame.coarse(own.scale) * (brief.form.kind == "value")
     clear = (hill > 30 * (level.epsilon * blur + level.rounding)) & (review.gap > 0.1 * APART)
     return (hill > level.tol) | (gentle & clear), hill, xp.maximum(hill, _FINEST * blur)

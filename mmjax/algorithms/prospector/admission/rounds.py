@@ -13,9 +13,10 @@ from mmjax.algorithms.prospector.pool import Entries, Pool
 from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Ends, Review, Seats, State
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import Array, norm, take
+from mmjax.niching.hill_valley import SHARES
 from mmjax.niching.tolerance import APART, CROWD
 
-PROBES = len(hills.SHARES)
+PROBES = len(SHARES)
 _IMPROVED = 0.15  # what a better local optimum counts for, beside a new global one
 _LOOSE = 0.05  # once a continuum is known, yet another point this near to it is no news
 
@@ -64,7 +65,7 @@ def propose(state: State, brief: Brief) -> tuple[State, Array, Array]:
     own, compare = take(ends, seats.rows), roots if brief.form.kind == "roots" else hills
     review = compare.review(own, brief.form.ranked(own.settled, own.value), seats, brief)
     way = frame.way(state.pool.entries.point[review.rival] - own.point, frame.width)
-    probes = own.point[:, None] + np.array(hills.SHARES)[:, None] * way[:, None]
+    probes = own.point[:, None] + np.array(SHARES)[:, None] * way[:, None]
     return (
         state.with_wave(review=review),
         probes.reshape(-1, frame.dim),

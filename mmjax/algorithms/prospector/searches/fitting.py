@@ -47,10 +47,8 @@ class Fitting(Marquardt):
         steepness = norm(xp.where(frame.held(here.point, gradient), 0, gradient * aim.scale))
         gain = event.before.value - value
         behind = value - brief.hope
-        idle = (gain <= enough) | ((gain < _HOPELESS * behind) & (left < behind))
-        idle |= (
-            (gain < _HOPELESS * behind) & (bank.age > 20 + 5 * frame.dim) & (behind > 0.1 * value)
-        )
+        lagging = (left < behind) | ((bank.age > 20 + 5 * frame.dim) & (behind > 0.1 * value))
+        idle = (gain <= enough) | ((gain < _HOPELESS * behind) & lagging)
         slow = xp.where(event.failed, memory.slow, (memory.slow + 1) * idle)
         stuck = stuck | ((slow >= _HOPELESS_STEPS) & (behind <= 0))
         # Forward differences cannot see along a flat valley, so they get no last word.

@@ -79,7 +79,7 @@ class Marquardt:
 
     def start(self, bank: Glides, reach: Float[Array, " n"], brief: Brief) -> Glides:
         frame, terrain, scale, xp = brief.frame, brief.terrain, bank.aim.scale, brief.frame.xp
-        zeros, fine = 0 * bank.here.outputs, (scale < frame.width).any(1)
+        zeros, fine = 0 * bank.here.outputs, ~frame.coarse(scale)
         memory = Memory(
             0 * reach + FIRST_DAMPING, zeros + 1, zeros, fine, 0 * reach, 0 * scale, bank.age, ()
         )

@@ -134,7 +134,7 @@ class QuasiNewton:
 
     def start(self, bank: Glides, reach: Float[Array, " n"], brief: Brief) -> Glides:
         xp, aim, zeros, none = brief.frame.xp, bank.aim, bank.age, 0 * reach
-        coarse, eye = (aim.scale >= brief.frame.width).all(1), xp.eye(brief.frame.dim)
+        coarse, eye = brief.frame.coarse(aim.scale), xp.eye(brief.frame.dim)
         evidence, prices = Evidence(zeros, zeros, none, none), self.prices(len(reach), brief)
         inverse = none[:, None, None] + eye
         memory = Memory(inverse, zeros == 0, zeros, zeros, reach, coarse, evidence, prices)
@@ -183,7 +183,7 @@ class QuasiNewton:
         stuck = exhausted & (memory.fresh | (memory.resets >= _RESETS))
         backs = failed & ~exhausted
         memory = memory._replace(
-            coarse=(scale >= frame.width).all(1),
+            coarse=frame.coarse(scale),
             fresh=memory.fresh | exhausted,
             resets=memory.resets + exhausted,
             cuts=(memory.cuts + 1) * backs,

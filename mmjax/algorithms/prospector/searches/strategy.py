@@ -17,6 +17,7 @@ from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of, each, norm, take
+from mmjax.niching.hill_valley import SHARES
 from mmjax.operators.gaussian import upper_factor
 
 # A search gives up when what is left to gain is below these shares of its way to the best optimum,
@@ -33,7 +34,7 @@ _CHOSEN = 0.025  # the step size at which a repelled search has chosen its funne
 _ANCHORS = 32
 _LOOKS, _REACH = 4, 3.3
 """Every so many generations, it tests for a hill before a better optimum within so many radii."""
-_PROBES = 0.236, 0.618, 0.854, 0.472, 0.09
+_PROBES = SHARES[:5]
 
 
 def offspring(dim: int) -> int:
