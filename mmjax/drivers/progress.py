@@ -1,14 +1,17 @@
 """A progress bar on standard error."""
 
 import contextlib
+import importlib.util
 import sys
 import time
 from collections.abc import Callable, Iterator
 
 
 def _watched() -> bool:
+    if "ipykernel" in sys.modules and importlib.util.find_spec("ipywidgets"):  # rich needs it there
+        return True
     try:
-        return sys.stderr.isatty() or "ipykernel" in sys.modules
+        return sys.stderr.isatty()
     except (AttributeError, ValueError):  # there is no standard error, or it is closed
         return False
 
