@@ -272,10 +272,11 @@ def test_two_processes_give_the_same_runs(folder, tmp_path):
     assert points(tmp_path) == points(folder)
 
 
-def test_the_speed_benchmarks_report_their_peers(command):
+def test_the_speed_benchmarks_report_their_peers(command, monkeypatch):
+    monkeypatch.setattr(peers, "problem", lambda _: problem(12))  # so that one program will do
     text = command("speed", "peers", "--budget", "0.002", "--format", "csv")
     table = list(csv.DictReader(text.splitlines()))
-    ours, *others = (row for row in table if row[""].startswith("F12"))
+    ours, *others = table[:4]
     assert [row[""][4:] for row in others] == ["scipy shgo", "cma restarts", "pynmmso"]
     assert (ours["ratio"], ours["evaluations"]) == ("1", "401")
     spent = [int(row["evaluations"].replace(",", "")) for row in others]
