@@ -84,11 +84,14 @@ def test_one_dimension_in_float32_on_the_accelerator_path_and_cuda_lowering(name
     assert not re.search(r"xla_cpu|lapack_|callback", module)
 
 
-def test_run_maps_over_args_and_rates_in_float32():
+@pytest.mark.parametrize("name", ["lmseda", "prospector"])
+def test_run_maps_over_args_and_rates_in_float32(name):
+    rate = {"lmseda": "local_sigma", "prospector": "tol"}[name]
+
     def best(centre, value):
         out = mmjax.run(
-            small("lmseda").replace(local_sigma=value), lambda x, c: jnp.sum((x - c) ** 2),
-            [(-1, 1)] * 2, jax.random.key(0), max_evals=3000, args=(centre,),
+            small(name).replace(**{rate: value}), lambda x, c: jnp.sum((x - c) ** 2), [(-1, 1)] * 2,
+            jax.random.key(0), max_evals=3000, args=(centre,),
         )  # fmt: skip
         return out.points[out.values.argmin()]
 

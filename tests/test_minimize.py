@@ -68,6 +68,16 @@ def test_local_returns_rastrigins_121_minima():
     assert (np.diff(result.values) >= 0).all()
 
 
+def test_the_switch_bifurcates_under_vmap(x64):
+    def count(a):
+        key, bounds = jax.random.key(0), [(0, 4)] * 2
+        return mmjax.run(
+            mmjax.Prospector(), switch, bounds, key, max_evals=6000, args=(a,)
+        ).valid.sum()
+
+    assert jax.jit(jax.vmap(count))(np.array([1.0, 1.5, 2.5, 3.0])).tolist() == [1, 1, 3, 3]
+
+
 def test_the_switch_bifurcates_under_vmap_of_args_and_rates_in_float32():
     def count(a, tol):
         key, bounds, solver = jax.random.key(0), [(0, 4)] * 2, mmjax.Prospector(tol=tol)
