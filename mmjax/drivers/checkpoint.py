@@ -116,7 +116,7 @@ def check(stored: Stored, setup: dict[str, Any]) -> None:
 
 
 def check_form(stored: Stored, form: Any) -> None:
-    """Refuse a file of another form. The number of workers may change."""
+    """Refuse a file of another form. The workers may change, and older files lack `summed`."""
     try:
         found = type(form)(**stored.header.get("form", {}))
     except TypeError:

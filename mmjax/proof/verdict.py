@@ -175,10 +175,10 @@ def verdict(prover: Prover, claims: Points | None = None) -> Verdict:
     boxes, doubts = _open_boxes(prover)
     boxes = np.concatenate([boxes, enclosures[..., ~certain]], -1)
     doubts += [Doubt.SURPLUS if surplus else Doubt.FACE] * int((~certain).sum())
-    owners = _owners(prover, claims, points, roots.regions, _MEANT)
+    owners = _owners(prover, claims, points, roots.regions, _SAME if doubts else _MEANT)
     if not doubts and (owners < 0).any():
         boxes, doubts = _plausible(prover, claims[owners < 0])
-    if doubts:
-        owners = _owners(prover, claims, points, roots.regions, _SAME)
+        if doubts:  # the proof is not whole after all
+            owners = _owners(prover, claims, points, roots.regions, _SAME)
     enclosures, boxes = (intervals.ends(each).T + 0.0 for each in (enclosures, boxes))
     return Verdict(points, enclosures, certain, owners, boxes, doubts)

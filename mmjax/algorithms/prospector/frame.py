@@ -59,6 +59,12 @@ class Frame:
         pressed = ((points <= self.low) & (slopes > 0)) | ((points >= self.high) & (slopes < 0))
         return pressed & ~self.wraps if any(self.periodic) else pressed
 
+    def inwards(
+        self, points: Float[Array, "n d"], lengths: Float[Array, "n d"]
+    ) -> Float[Array, "n d"]:
+        """Steps of these lengths, from the points towards the middle of the box."""
+        return self.xp.where(points > self.low + self.width / 2, -lengths, lengths)
+
     def coarse(self, scale: Float[Array, "n d"]) -> Bool[Array, " n"]:
         """The searches that measure every axis by the box's side."""
         return (scale >= self.width).all(1)

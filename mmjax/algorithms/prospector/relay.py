@@ -93,8 +93,7 @@ def seat_glides(ends: Ends, starts: Starts, brief: Brief) -> tuple[glide.Glides,
     reach, again = frame.xp.where(own.value < np.inf, POLISH, starts.sigma), own.checks > 0
     thorough = (starts.thorough & ~own.evolved) | (again & ~frame.coarse(own.scale))
     if _may_be_saddles(brief):
-        inwards = np.where(own.point > frame.low + frame.width / 2, -own.scale, own.scale)
-        aside = 10 * POLISH * scatter.stride(frame.dim) * inwards
+        aside = 10 * POLISH * scatter.stride(frame.dim) * frame.inwards(own.point, own.scale)
         own = own._replace(point=own.point + (own.checks == 1)[:, None] * aside)
     terms = own.point, own.scale, reach, own.settled | again, thorough
     return glide.start(model, brief, seats.taken, *terms), seats

@@ -190,12 +190,10 @@ def glides(rules: Rules) -> Stage:
             state = state._replace(
                 njev=state.njev + np.count_nonzero(np.ravel(task.evaluated)[: len(slopes)])
             )
-        bank = glide.accept(
-            model, state.wave.glides, batch, Readings(outputs, slopes), rules.brief(state, task)
-        )
+        brief = rules.brief(state, task)
+        bank = glide.accept(model, state.wave.glides, batch, Readings(outputs, slopes), brief)
         if rules.form.constrained:
-            spots = record_spots(bank, rules.brief(state, task))
-            state = state._replace(record=_lowest(state.record, spots))
+            state = state._replace(record=_lowest(state.record, record_spots(bank, brief)))
         waiting = (bank.aim.verdict == glide.CONVERGED) & state.wave.glide_seats.taken
         halts = _halts(task, waiting, bank.live.sum() * (task.box.dim + 1)) & bank.live
         if be.maybe(halts):

@@ -123,7 +123,7 @@ def propose(bank: Glides, brief: Brief) -> tuple[Float[Array, "k d"], Bool[Array
     around, masks = [trials], [sloped]
     if not brief.form.slopes:
         # Towards the middle of the box, and for a careful glide the other way too, if it can.
-        nudge = xp.where(trials > frame.low + frame.width / 2, -bank.aim.nudge, bank.aim.nudge)
+        nudge = frame.inwards(trials, bank.aim.nudge)
         nudges, masks = [nudge], [xp.repeat(sloped, frame.dim)]
         if frame.be.maybe(sloped & bank.aim.careful):
             fits = (trials - nudge >= frame.low) & (trials - nudge <= frame.high)
