@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import json
+import pickle
 import shutil
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from known import HIMMELBLAU, himmelblau
+from scipy import optimize
 
 import mmjax
 from mmjax.drivers.digest import digest
@@ -234,6 +236,45 @@ def test_version_2_files_of_roots_and_of_other_methods_resume(tmp_path):
     options, fun = {"method": "lmseda", "max_evals": 3000, "jit": False}, Failing()
     path = shutil.copy(DATA / "lmseda-v2.npz", tmp_path)
     assert mmjax.minimize(fun, BOUNDS, checkpoint=path, **options).nfev == fun.calls + 777
+
+
+@pytest.mark.oldest
+def test_version_3_files_resume_with_their_optima_batch_and_count(tmp_path):
+    path, fun = shutil.copy(DATA / "checkpoint-v3.npz", tmp_path), Failing()
+    result = mmjax.minimize(fun, BOUNDS, max_evals=3000, jit=False, checkpoint=path)
+    assert HIMMELBLAU.matches(result.optima) and fun.calls == 3000 - 1777
+    assert sorted(result.found_at) == [644, 660, 660, 694] and result.hits.min() >= 6
+
+    search = mmjax.AskTell.load(DATA / "ask-tell-v3.npz")  # it sets `hop` and `cross`
+    assert search.nfev == 1021 and search.result().hits.tolist() == [5, 6, 4, 4]
+    assert len(search.ask()) == 30 and HIMMELBLAU.matches(finish(search).optima)
+
+    options = {"method": "lmseda", "max_evals": 3000, "jit": False}
+    path = shutil.copy(DATA / "lmseda-v3.npz", tmp_path)
+    resumed = mmjax.minimize(fun := Failing(), BOUNDS, checkpoint=path, **options)
+    assert resumed.nfev == fun.calls + 777
+
+
+def test_version_3_files_of_roots_fits_and_constraints_resume(tmp_path):
+    def resumed(solve, name, *problem, **options):
+        return solve(*problem, jit=False, checkpoint=shutil.copy(DATA / name, tmp_path), **options)
+
+    roots = resumed(mmjax.roots, "roots-v3.npz", np.tan, [(1, 11)])
+    np.testing.assert_allclose(np.sort(roots.optima[:, 0]), np.pi * np.arange(1, 4), 1e-14)
+    assert roots.found_at.tolist() == [391] * 3 and roots.saturated
+
+    fit = resumed(mmjax.least_squares, "fit-v3.npz", pytest.fail, [(0, 2), (-2, 2)])
+    then = pickle.loads((DATA / "result-v3.pickle").read_bytes())
+    assert_same(fit, then)
+    assert fit.hits.tolist() == [120, 116] and fit.saturated and str(fit) == str(then)
+
+    options = {
+        "constraints": optimize.NonlinearConstraint(lambda x: x @ x, 2, 2),
+        "max_evals": 3000,
+    }
+    corners = resumed(mmjax.minimize, "constrained-v3.npz", np.prod, [(-2, 2)] * 2, **options)
+    np.testing.assert_allclose(np.sort(corners.optima, 0), [[-1, -1], [1, 1]], 1e-7)
+    assert sorted(corners.found_at) == [356, 364] and corners.hits.min() > 25
 
 
 def test_a_file_with_another_kind_of_searches_keeps_all_else(tmp_path):
