@@ -14,14 +14,15 @@ from mmjax.drivers import checkpoint
 from mmjax.drivers.files import real_file
 from mmjax.drivers.objective import real_values
 from mmjax.drivers.stepping import DONE
-from mmjax.solve import reporting, saving
+from mmjax.solve import message as reporting
+from mmjax.solve import saving
 from mmjax.solve.posing import solver_for
 from mmjax.solve.request import Method, Request
 from mmjax.solve.result import Result, presented
 from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import by_name
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.problem import Problem
+from mmjax.statement.outputs import Problem
 from mmjax.statement.workers import check_count
 
 _GOAL = "ask/tell"

@@ -11,14 +11,14 @@ from mmjax.algorithms.prospector.form import Form
 from mmjax.drivers import checkpoint
 from mmjax.drivers.solver import Position, Solver
 from mmjax.drivers.stepping import DONE
-from mmjax.solve import reporting
+from mmjax.solve import message as reporting
 from mmjax.solve.finiteness import NeverFinite, Watch
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result
 from mmjax.solve.saving import Samples, Saver
 from mmjax.statement.calling import Caller
 from mmjax.statement.functions import Points, Row
-from mmjax.statement.problem import Problem
+from mmjax.statement.outputs import Problem
 from mmjax.statement.readers import vector_of
 
 FUSED_FROM = 10_000_000

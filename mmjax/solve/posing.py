@@ -2,7 +2,7 @@
 
 from mmjax.algorithms.distinct import Distinct
 from mmjax.algorithms.prospector.form import Form
-from mmjax.algorithms.prospector.posed import Posed
+from mmjax.algorithms.prospector.host import Posed
 from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.drivers.compiled import CompiledSolver
 from mmjax.drivers.eager import EagerSolver

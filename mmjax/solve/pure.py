@@ -13,7 +13,7 @@ from mmjax.core.box import make_box
 from mmjax.core.platform import on_cpu
 from mmjax.drivers.driver import Monitor, Output, begin, check_algorithm, check_budget, play
 from mmjax.drivers.implicit import with_derivatives
-from mmjax.drivers.lanes import find_roots
+from mmjax.drivers.multistart import find_roots
 from mmjax.drivers.objective import as_args, batched
 from mmjax.statement.readers import Vector
 

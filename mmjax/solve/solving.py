@@ -23,7 +23,7 @@ from mmjax.solve.result import Result, presented
 from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Plain, Raised, block
-from mmjax.statement.problem import Problem, derivative_of
+from mmjax.statement.outputs import Problem, derivative_of
 from mmjax.statement.readers import Fit, Reader, Value, Vector, vector_of
 from mmjax.statement.workers import Workers
 

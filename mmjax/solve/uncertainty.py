@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mmjax.statement import differences
+from mmjax.statement import jacobian as differences
 from mmjax.statement.axes import Axes
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import Compiled, traced_at
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.differences import Slopes
 from mmjax.statement.functions import Function, Points, block
+from mmjax.statement.jacobian import Slopes
 from mmjax.statement.losses import Loss
 from mmjax.statement.readers import Jacobian, Vector, vector_of
 

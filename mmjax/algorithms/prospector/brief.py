@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float
 
+from mmjax.algorithms.prospector.archive import Pool
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Levels, Terrain
-from mmjax.algorithms.prospector.pool import Pool
 from mmjax.core.backends import Array
 from mmjax.niching.tolerance import LOW
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from mmjax.algorithms.prospector.archive import Pool
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form, Statement
 from mmjax.algorithms.prospector.frame import Frame
-from mmjax.algorithms.prospector.ledger import Ledger
 from mmjax.algorithms.prospector.moves import (
     FAMILIES,
     MOVES,
@@ -20,12 +20,12 @@ from mmjax.algorithms.prospector.moves import (
     scatter,
 )
 from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, Widths
-from mmjax.algorithms.prospector.pool import Pool
-from mmjax.algorithms.prospector.searches.glide import POLISH
-from mmjax.algorithms.prospector.searches.strategy import offspring
+from mmjax.algorithms.prospector.selection import Ledger
 from mmjax.algorithms.prospector.state import State, Wave
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import NUMPY, Array
+from mmjax.local.cmsa import offspring
+from mmjax.local.descent import POLISH
 
 _WAVE = 0.02  # of the horizon: with larger waves the shares cannot adapt
 _QUIET_WAVE = 0.4  # of the evaluations since the last find, when there is nothing to adapt to

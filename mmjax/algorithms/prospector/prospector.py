@@ -2,7 +2,8 @@
 
 from jaxtyping import Bool, Int
 
-from mmjax.algorithms.prospector import legacy, planning, relay, report, waves
+from mmjax.algorithms.prospector import legacy, planning, report, waves
+from mmjax.algorithms.prospector import switching as relay
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Statement
 from mmjax.algorithms.prospector.frame import Frame

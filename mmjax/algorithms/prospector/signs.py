@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from mmjax.algorithms.prospector import planning, relay, waves
+from mmjax.algorithms.prospector import planning, waves
+from mmjax.algorithms.prospector import switching as relay
 from mmjax.algorithms.prospector.moves.magnitudes import scale_at
 from mmjax.algorithms.prospector.moves.move import Plan, Starts
-from mmjax.algorithms.prospector.searches import bisection
-from mmjax.algorithms.prospector.searches.glide import POLISH
 from mmjax.algorithms.prospector.state import ADMISSION, GLIDE, NOTHING, State
 from mmjax.core.algorithm import Population, Stage, Task
 from mmjax.core.backends import take
+from mmjax.local import bisection
+from mmjax.local.descent import POLISH
 
 _BRACKETS = 128
 _PRICE = 150  # evaluations for one

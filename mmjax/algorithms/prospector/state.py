@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from mmjax.algorithms.prospector.ledger import Ledger
+from mmjax.algorithms.prospector.archive import Pool
 from mmjax.algorithms.prospector.levels import Levels, Terrain
 from mmjax.algorithms.prospector.moves.move import Plan, Starts
-from mmjax.algorithms.prospector.pool import Pool
-from mmjax.algorithms.prospector.searches.glide import Glides
-from mmjax.algorithms.prospector.searches.strategy import Strategies
+from mmjax.algorithms.prospector.selection import Ledger
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array
+from mmjax.local.cmsa import Strategies
+from mmjax.local.descent import Glides
 
 NOTHING, STRATEGY, GLIDE, ADMISSION = range(4)
 """What is due for a search."""

@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmjax.algorithms.prospector import planning, relay, report
+from mmjax.algorithms.prospector import planning, report
+from mmjax.algorithms.prospector import switching as relay
 from mmjax.algorithms.prospector.admission import rounds
+from mmjax.algorithms.prospector.archive import Pool
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Levels, Terrain
 from mmjax.algorithms.prospector.moves.move import Plan
-from mmjax.algorithms.prospector.pool import Pool
-from mmjax.algorithms.prospector.searches import glide, strategy
-from mmjax.algorithms.prospector.searches.constrained import record_spots
 from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Marks, Review, State, Tally, Wave
 from mmjax.core.algorithm import Population, Readings, Stage, Task
 from mmjax.core.backends import NUMPY, Array, backend_of
+from mmjax.local import cmsa as strategy
+from mmjax.local import descent as glide
+from mmjax.local.sqp import record_spots
 from mmjax.niching.tolerance import APART
 
 _THINNED = 3  # rows for each that is live, at which NumPy gains by dropping the others

@@ -5,10 +5,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.searches.glide import Glides
-from mmjax.algorithms.prospector.searches.marquardt import length
 from mmjax.algorithms.prospector.state import Ends
 from mmjax.core.backends import take
+from mmjax.local.descent import Glides
+from mmjax.local.marquardt import length
 from mmjax.niching.tolerance import APART
 
 _DWINDLED = 1e-4  # of the largest coordinate

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.admission import hills, roots
+from mmjax.algorithms.prospector.archive import Entries, Pool
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.moves.leaders import inheritance
 from mmjax.algorithms.prospector.planning import GLIDE
-from mmjax.algorithms.prospector.pool import Entries, Pool
 from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, Ends, Review, Seats, State
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import Array, norm, take

@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.moves.move import Plan, Scene, anywhere
-from mmjax.algorithms.prospector.searches.glide import POLISH
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, norm
+from mmjax.local.descent import POLISH
 
 CROSS, MIRROR = range(2)
 """Mix the coordinates of two optima, which a separable landscape allows. Or, where one optimum is

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from mmjax.algorithms.prospector.archive import LEADER_MOVES, Trail
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.moves.move import Plan, Scene, Starts, between
-from mmjax.algorithms.prospector.pool import LEADER_MOVES, Trail
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, norm, take
 from mmjax.niching.tolerance import APART

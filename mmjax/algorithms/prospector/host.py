@@ -12,10 +12,10 @@ from jaxtyping import Float
 from mmjax.algorithms.prospector import signs, waves
 from mmjax.algorithms.prospector.form import Form, Statement
 from mmjax.algorithms.prospector.prospector import Prospector
-from mmjax.algorithms.prospector.searches import roughness
-from mmjax.algorithms.prospector.searches.bisection import Brackets, Line
 from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
+from mmjax.local import noise as roughness
+from mmjax.local.bisection import Brackets, Line
 
 _REPEATS = 2, 8  # evaluations of one point, to hear whether there is noise; and then how much
 _LISTENS_FROM = 100  # evaluations in the budget

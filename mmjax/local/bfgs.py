@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.searches.glide import (
+from mmjax.core.backends import Array, dot, norm
+from mmjax.local.descent import (
     ADRIFT,
     CONVERGED,
     GAVE_UP,
@@ -20,7 +21,6 @@ from mmjax.algorithms.prospector.searches.glide import (
     Glides,
     Spot,
 )
-from mmjax.core.backends import Array, dot, norm
 
 _GROWTH = 4.0  # the most that a step may exceed recent ones by
 _LONGEST = 0.25

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.searches.glide import (
+from mmjax.core.backends import JAX, Array, dot, norm
+from mmjax.local.descent import (
     ADRIFT,
     CONVERGED,
     GAVE_UP,
@@ -20,14 +21,13 @@ from mmjax.algorithms.prospector.searches.glide import (
     Glides,
     Spot,
 )
-from mmjax.algorithms.prospector.searches.marquardt import (
+from mmjax.local.marquardt import (
     FIRST_DAMPING,
     Marquardt,
     Memory,
     length,
     terms,
 )
-from mmjax.core.backends import JAX, Array, dot, norm
 
 EXACT = 1e-10
 """The error, relative to each coordinate, at which a root is finished."""

@@ -14,23 +14,6 @@ from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.moves import scatter
 from mmjax.algorithms.prospector.moves.move import Starts
-from mmjax.algorithms.prospector.searches import glide, strategy
-from mmjax.algorithms.prospector.searches.constrained import (
-    Constrained,
-    feasible_spots,
-    rounding_at,
-)
-from mmjax.algorithms.prospector.searches.fitting import Fitting, floor_of
-from mmjax.algorithms.prospector.searches.glide import (
-    ADRIFT,
-    CONVERGED,
-    POLISH,
-    STALLED,
-    Model,
-)
-from mmjax.algorithms.prospector.searches.quasi_newton import QuasiNewton
-from mmjax.algorithms.prospector.searches.rooting import Rooting
-from mmjax.algorithms.prospector.searches.strategy import PROMISING
 from mmjax.algorithms.prospector.state import (
     ADMISSION,
     GLIDE,
@@ -42,6 +25,24 @@ from mmjax.algorithms.prospector.state import (
     Wave,
 )
 from mmjax.core.backends import NUMPY, Array, take
+from mmjax.local import cmsa as strategy
+from mmjax.local import descent as glide
+from mmjax.local.bfgs import QuasiNewton
+from mmjax.local.cmsa import PROMISING
+from mmjax.local.descent import (
+    ADRIFT,
+    CONVERGED,
+    POLISH,
+    STALLED,
+    Model,
+)
+from mmjax.local.fitting import Fitting, floor_of
+from mmjax.local.newton import Rooting
+from mmjax.local.sqp import (
+    Constrained,
+    feasible_spots,
+    rounding_at,
+)
 from mmjax.niching.tolerance import APART
 
 _CHECKS = 3

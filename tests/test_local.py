@@ -5,16 +5,18 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from mmjax.algorithms.prospector.archive import Pool
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Terrain, levels
-from mmjax.algorithms.prospector.pool import Pool
-from mmjax.algorithms.prospector.relay import model_for
-from mmjax.algorithms.prospector.searches import bisection, glide, strategy
+from mmjax.algorithms.prospector.switching import model_for
 from mmjax.core.algorithm import Population, Readings
 from mmjax.core.backends import JAX, NUMPY, take
 from mmjax.core.box import make_box
+from mmjax.local import bisection
+from mmjax.local import cmsa as strategy
+from mmjax.local import descent as glide
 
 STARTS = np.array([[-1.2, 1.0], [1.5, -1.5], [0.1, 1.9]])
 backends = pytest.mark.parametrize("be", [NUMPY, JAX], ids=["numpy", "jax"])

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.searches.glide import CONVERGED, GAVE_UP, Glides, Spot
-from mmjax.algorithms.prospector.searches.quasi_newton import Evidence, Memory, QuasiNewton
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import dot, norm
+from mmjax.local.bfgs import Evidence, Memory, QuasiNewton
+from mmjax.local.descent import CONVERGED, GAVE_UP, Glides, Spot
 
 _PARALLEL = 1e-5  # the angle below which differences cannot tell two constraints apart
 

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.searches.fitting import floor_of
-from mmjax.algorithms.prospector.searches.glide import ADRIFT, CONVERGED, GAVE_UP, STALLED, Glides
-from mmjax.algorithms.prospector.searches.marquardt import length
-from mmjax.algorithms.prospector.searches.rooting import underflowed
 from mmjax.core.backends import dot
+from mmjax.local.descent import ADRIFT, CONVERGED, GAVE_UP, STALLED, Glides
+from mmjax.local.fitting import floor_of
+from mmjax.local.marquardt import length
+from mmjax.local.newton import underflowed
 
 POINTS = 8
 _SPACING = 1e-6  # of each coordinate

@@ -17,14 +17,14 @@ from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Terrain, levels
 from mmjax.algorithms.prospector.moves.magnitudes import scale_at, scattered
 from mmjax.algorithms.prospector.moves.move import anywhere
-from mmjax.algorithms.prospector.searches import glide
-from mmjax.algorithms.prospector.searches.glide import CONVERGED, Glides, Spot
-from mmjax.algorithms.prospector.searches.rooting import Rooting
 from mmjax.core.arrays import indices, like
 from mmjax.core.backends import JAX, norm
 from mmjax.core.box import Box
 from mmjax.core.rng import key_at, stream_from, uniform
 from mmjax.drivers.driver import Output
+from mmjax.local import descent as glide
+from mmjax.local.descent import CONVERGED, Glides, Spot
+from mmjax.local.newton import Rooting
 
 _LANES, _FINE_LANES = 16, 4
 """The last few start on a logarithmic scale, where an axis spans decades or touches zero."""

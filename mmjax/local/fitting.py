@@ -5,7 +5,8 @@ from typing import Any
 from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.searches.glide import (
+from mmjax.core.backends import Array, dot, norm
+from mmjax.local.descent import (
     ADRIFT,
     CONVERGED,
     GAVE_UP,
@@ -15,8 +16,7 @@ from mmjax.algorithms.prospector.searches.glide import (
     Event,
     Glides,
 )
-from mmjax.algorithms.prospector.searches.marquardt import FIRST_DAMPING, Marquardt, Memory, length
-from mmjax.core.backends import Array, dot, norm
+from mmjax.local.marquardt import FIRST_DAMPING, Marquardt, Memory, length
 
 _EXACT = 1e-12  # of the sum of squares: what may be left to gain
 _HOPELESS, _HOPELESS_STEPS = 3e-3, 4

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.searches.glide import Aim, Event, Glides, Spot
 from mmjax.core.backends import Array, dot, norm
+from mmjax.local.descent import Aim, Event, Glides, Spot
 
 FIRST_DAMPING = 0.1
 _LONGEST = 0.25  # of the box
