@@ -39,6 +39,7 @@ from mmjax.algorithms import (
 )  # fmt: skip
 from mmjax.algorithms.population import PopulationAlgorithm
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
+from mmjax.core.remark import Remark, Status
 from mmjax.core.settings import choice, rate, size
 from mmjax.drivers.checkpoint import CheckpointError
 from mmjax.drivers.devices import run_many, sweep
@@ -59,7 +60,7 @@ __all__ = [
     "EMNA", "LAMCACO", "LAMSACO", "LIPS", "LMCEDA", "LMSEDA", "MCEDA", "MOMMOP", "MSEDA", "NCDE",
     "NMMSO", "NSDE", "R2PSO", "R3PSO", "RSCMSA", "SDE", "UMDA", "Algorithm", "AskTell",
     "CheckpointError", "DENrand", "NEA2Plus", "Output", "Population", "PopulationAlgorithm",
-    "Prospector", "Result", "SelfCCDE", "SelfCSDE", "Stage", "Task", "choice", "least_squares",
-    "maximize", "minimize", "niching", "operators", "plot", "rate", "roots", "run", "run_many",
-    "run_roots", "size", "sweep",
+    "Prospector", "Remark", "Result", "SelfCCDE", "SelfCSDE", "Stage", "Status", "Task", "choice",
+    "least_squares", "maximize", "minimize", "niching", "operators", "plot", "rate", "roots", "run",
+    "run_many", "run_roots", "size", "sweep",
 ]  # fmt: skip

@@ -1,7 +1,8 @@
 """The settings and arrays that a checkpoint of each algorithm holds."""
 
-import mmjax
 from mmjax.algorithms.prospector.form import Form
+
+import mmjax
 from mmjax.drivers import checkpoint
 from mmjax.drivers.solver import MOVING
 from mmjax.solve.posing import solver_for

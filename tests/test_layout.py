@@ -8,8 +8,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    "mmjax.core", "mmjax.proof", "mmjax.niching", "mmjax.operators", "mmjax.algorithms",
-    "mmjax.drivers", "mmjax.statement", "mmjax.solve", "mmjax", "mmjax.bench", "benchmarks_",
+    "mmjax.core", "mmjax.proof", "mmjax.niching", "mmjax.operators", "mmjax.local",
+    "mmjax.problems", "mmjax.algorithms", "mmjax.drivers", "mmjax.statement", "mmjax.solve",
+    "mmjax", "mmjax.bench", "benchmarks_",
 ]  # fmt: skip
 
 

@@ -3,13 +3,13 @@
 import jax
 import numpy as np
 import pytest
-from scipy import optimize
-
-from mmjax.algorithms.prospector.archive import Pool
 from mmjax.algorithms.prospector.brief import Brief
 from mmjax.algorithms.prospector.form import Form
 from mmjax.algorithms.prospector.frame import Frame
 from mmjax.algorithms.prospector.levels import Terrain, levels
+from scipy import optimize
+
+from mmjax.algorithms.prospector.archive import Pool
 from mmjax.algorithms.prospector.switching import model_for
 from mmjax.core.algorithm import Population, Readings
 from mmjax.core.backends import JAX, NUMPY, take

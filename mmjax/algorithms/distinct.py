@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import indices, take, when
+from mmjax.core.remark import Remark
 from mmjax.core.settings import choice, rate
 from mmjax.niching.hill_valley import valley_probes
 from mmjax.niching.neighbours import nearest_better, radius_species
-from mmjax.niching.tolerance import CONTINUUM, CROWD, LOW, Scale, thin_continua
+from mmjax.niching.tolerance import CROWD, LOW, Scale, thin_continua
 
 _PROBES = 5
 # Distances, in sides of the unit cube:
@@ -20,10 +21,6 @@ _SAME = 1e-4  # closer points are one, untested
 _UNTESTED = 1e-2  # stands in for the test until it has been made
 _FLAT = 3e-2  # a population may scatter this far in one well without there being a plateau
 _COARSEST = 1e-3  # of the way to a typical value
-_COARSE = (
-    "The method's own tol is coarse beside the objective's values, so optima may be lost or rough: "
-    "lower it, as in method=mmjax.RSCMSA(tol=1e-30)."
-)
 
 
 class State(NamedTuple):
@@ -116,10 +113,10 @@ class Distinct(Algorithm):
 
     def remarks(self, state: State, task: Task) -> dict[str, Bool[Array, ""]]:
         solutions, flat = self._report(state, task)
-        remarks = self.inner.remarks(state.inner, task) | {CONTINUUM: flat}
+        remarks = self.inner.remarks(state.inner, task) | {Remark.CONTINUUM: flat}
         if (own := getattr(self.inner, "tol", None)) is not None:
             spread = state.scale.spread(solutions.values.min())
-            remarks[_COARSE] = (spread > 0) & (own > _COARSEST * spread)
+            remarks[Remark.COARSE_TOL] = (spread > 0) & (own > _COARSEST * spread)
         return remarks
 
 

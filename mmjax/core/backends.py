@@ -42,6 +42,39 @@ def norm(vectors: Float[Array, "*n d"]) -> Float[Array, "*n"]:
     return backend_of(squares).xp.sqrt(squares)
 
 
+def length(vectors: Float[Array, "*n d"]) -> Float[Array, "*n"]:
+    """`norm`, without overflow or underflow."""
+    largest = abs(vectors).max(-1)
+    return largest * norm(
+        vectors / backend_of(largest).xp.where(largest > 0, largest, 1)[..., None]
+    )
+
+
+class Subset(NamedTuple):
+    """Some rows of a table, to be worked on together and put back."""
+
+    rows: Int[Array, " k"] | None
+    """None if all are left in place, which saves JAX a kernel for each array."""
+    used: Bool[Array, " k"]
+    """The others are padding."""
+
+    @classmethod
+    def of(cls, mask: Bool[Array, " n"], most: int | None = None) -> "Subset":
+        """The first rows at which `mask` holds."""
+        be, most = backend_of(mask), most or len(mask)
+        return cls(None, mask) if be is JAX and most >= len(mask) else cls(*be.pack(mask, most))
+
+    def take(self, table: T) -> T:
+        return table if self.rows is None else take(table, self.rows)
+
+    def put(self, table: T, mask: Bool[Array, " k"], new: T) -> T:
+        """`table` with those of these rows replaced that `mask` picks."""
+        be = backend_of(mask)
+        if self.rows is None:
+            return be.choose(mask, new, table)
+        return be.put(table, self.rows, mask, new)
+
+
 class Tile(NamedTuple):
     """Consecutive rows, which it cuts out of any padded array that it is called on."""
 
@@ -114,6 +147,9 @@ class Backend:
         array = array.copy()
         {"add": np.add, "min": np.minimum, "max": np.maximum}[how].at(array, rows, amounts)
         return array
+
+    def key(self, seed: Any, step: Any) -> Any:
+        return seed, step
 
     def uniform(self, key: Any, *shape: int) -> Float[Array, "..."]:
         """Draw once from each key."""
@@ -195,6 +231,9 @@ class _Compiled(Backend):
 
     def fold(self, how: str, array: Array, rows: Int[Array, " k"], amounts: Array) -> Array:
         return getattr(array.at[rows], how)(amounts.astype(array.dtype))
+
+    def key(self, seed: Any, step: Any) -> Any:
+        return jax.random.fold_in(jax.random.key(seed), step)
 
     def uniform(self, key: Any, *shape: int) -> Float[Array, "..."]:
         return rng.uniform(key, shape)

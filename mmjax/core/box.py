@@ -1,6 +1,8 @@
 """The search space."""
 
 import dataclasses
+import functools
+import math
 import operator
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +10,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray
 
+from mmjax.core.backends import Array, Backend, backend_of
 from mmjax.core.rng import uniform
 
 MAX_DIM = 200
+_DECADES = 100.0  # the ratio of its ends from which an axis spans decades
+
+
+class _Kept(functools.cached_property[Any]):
+    """A property that a box of NumPy's computes once. JAX's would keep a tracer past its trace."""
+
+    def __get__(self, box: Any, owner: Any = None) -> Any:
+        traced = box is not None and not isinstance(box.low, np.ndarray)
+        return self.func(box) if traced else super().__get__(box, owner)
 
 
 @jax.tree_util.register_dataclass
@@ -27,13 +39,40 @@ class Box:
     free: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     periodic: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
 
-    @property
+    @_Kept
+    def backend(self) -> Backend:
+        return backend_of(self.low)
+
+    @_Kept
+    def xp(self) -> Any:
+        return self.backend.xp
+
+    @_Kept
     def dim(self) -> int:
         return len(self.free)
 
-    @property
+    @_Kept
+    def diagonal(self) -> float:
+        """Of the unit cube."""
+        return math.sqrt(self.dim)
+
+    @_Kept
+    def wraps(self) -> Bool[np.ndarray, " d"]:
+        return np.array(self.periodic)
+
+    @_Kept
     def width(self) -> Float[Array, " d"]:
         return self.high - self.low
+
+    @_Kept
+    def origin(self) -> Float[Array, " d"]:
+        """The point of the box that is nearest to zero."""
+        return self.xp.minimum(self.xp.maximum(self.low, 0), self.high)
+
+    @_Kept
+    def decades(self) -> Bool[Array, " d"]:
+        """The axes that span decades, or touch zero."""
+        return (_DECADES * abs(self.origin) <= self.width) & ~self.wraps
 
     def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         """Uniform points."""
@@ -45,22 +84,42 @@ class Box:
     def to_unit(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
         return (points - self.low) / jnp.where(self.width > 0, self.width, 1)
 
+    def scaled(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        """Like `to_unit`, but counted from `origin`, so that points near zero keep their digits."""
+        return (points - self.origin) / self.width
+
+    def unscaled(self, scaled: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+        return self.origin + scaled * self.width
+
     def confine(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
         """Wrap periodic axes and clip the others. A NaN goes to the low face."""
         xp = np if isinstance(points, np.ndarray) and isinstance(self.low, np.ndarray) else jnp
         if any(self.periodic):
             outside = (points < self.low) | (points > self.high)
             wrapped = self.low + (points - self.low) % self.width
-            points = xp.where(outside & np.array(self.periodic), wrapped, points)
+            points = xp.where(outside & self.wraps, wrapped, points)
         return xp.where(
             points > self.high, self.high, xp.where(points > self.low, points, self.low)
         )
 
-    def shortest(self, step: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
+    def shortest(self, step: Float[Array, "*n d"], period: Any = 1.0) -> Float[Array, "*n d"]:
         """A difference of unit-cube points, taken the short way round periodic axes."""
         if not any(self.periodic):
             return step
-        return jnp.where(np.array(self.periodic), step - jnp.floor(step + 0.5), step)
+        return step - self.wraps * period * backend_of(step).xp.floor(step / period + 0.5)
+
+    def between(self, start: Float[Array, "*n d"], end: Float[Array, "*n d"]) -> Array:
+        """The shortest step from one point of the box to another."""
+        return self.shortest(end - start, self.width) if any(self.periodic) else end - start
+
+    def held(self, points: Float[Array, "n d"], slopes: Float[Array, "n d"]) -> Bool[Array, "n d"]:
+        """The active bounds: the axes on which points lie at a face, and descend through it."""
+        pressed = ((points <= self.low) & (slopes > 0)) | ((points >= self.high) & (slopes < 0))
+        return pressed & ~self.wraps if any(self.periodic) else pressed
+
+    def spanned_by(self, scale: Float[Array, "n d"]) -> Bool[Array, " n"]:
+        """The searches that measure every axis by the box's side, and none more finely."""
+        return (scale >= self.width).all(1)
 
     def distance(self, a: Float[Array, "*n d"], b: Float[Array, "*n d"]) -> Float[Array, "*n"]:
         """Between points of the unit cube."""

@@ -5,7 +5,6 @@ a change to one needs a new `VERSION`, and the algorithm a method `migrated`. On
 under way may change freely, with `SEARCHES`.
 """
 
-import dataclasses
 import io
 import json
 import zipfile
@@ -19,9 +18,10 @@ import numpy as np
 from mmjax.drivers.files import write_atomically
 from mmjax.drivers.solver import STRAY, Pending, Position, Solver
 from mmjax.drivers.stepping import DONE, GENERATION
+from mmjax.problems import Minima, Problem
 
-FORMAT, VERSION = "mmjax-checkpoint", 3
-SEARCHES = 1
+FORMAT, VERSION = "mmjax-checkpoint", 4
+SEARCHES = 2
 """Raise it when Prospector's waves change in a way that the names of their arrays do not show."""
 _WAVE = "state.wave."
 _ANY_LENGTH = _WAVE, "state.line."
@@ -44,6 +44,11 @@ def named_arrays(moving: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     return {jax.tree_util.keystr(path, simple=True, separator="."): a for path, a in leaves}, tree
 
 
+def _form(problem: Problem) -> dict[str, Any]:
+    counts = {"outputs": problem.outputs, "equalities": problem.equalities}
+    return {"kind": problem.name, **counts, "slopes": problem.derivatives}
+
+
 def write(
     path: Path, solver: Solver, position: Position, setup: dict[str, Any], **extra: Any
 ) -> None:
@@ -56,7 +61,7 @@ def write(
         "version": VERSION,
         "searches": SEARCHES,
         "setup": setup,
-        "form": dataclasses.asdict(solver.form),
+        "form": _form(solver.problem),
         "cursor": position[2:5],
         **extra,
     }
@@ -115,14 +120,15 @@ def check(stored: Stored, setup: dict[str, Any]) -> None:
             )
 
 
-def check_form(stored: Stored, form: Any) -> None:
-    """Refuse a file of another form. The workers may change, and older files lack `summed`."""
-    try:
-        found = type(form)(**stored.header.get("form", {}))
-    except TypeError:
-        raise CheckpointError(f"{stored.path} is damaged: its header is incomplete") from None
-    if dataclasses.replace(form, width=found.width, summed=found.summed) != found:
-        what = "jac" if found.slopes != form.slopes else "numbers of residuals or constraints"
+def check_problem(stored: Stored, problem: Problem) -> None:
+    """Refuse a file of another type of problem, or with other numbers of outputs."""
+    found, wanted = stored.header.get("form", _form(Minima())), _form(problem)
+    if not isinstance(found, dict) or not found.keys() >= wanted.keys():
+        raise CheckpointError(f"{stored.path} is damaged: its header is incomplete")
+    if found | wanted != found:
+        what = (
+            "jac" if found["slopes"] != wanted["slopes"] else "numbers of residuals or constraints"
+        )
         raise CheckpointError(f"{stored.path} was made with other {what}: use another path")
 
 

@@ -23,6 +23,7 @@ from mmjax.drivers.programs import program
 from mmjax.drivers.solver import MOVING, STRAY, Pending, Position, Report, Solver
 from mmjax.drivers.stepping import DONE, GENERATION, OPENING, Step
 from mmjax.drivers.tracing import Traced
+from mmjax.problems import Minima
 
 
 @contextlib.contextmanager
@@ -62,9 +63,8 @@ def _begin(layout: Layout, fixed: list[Array], words: Array) -> tuple[Any, ...]:
     """`words` are the seed's two, and the evaluations already spent."""
     algorithm, box, max_evals = layout.unpack(fixed)
     key = jax.random.wrap_key_data(words[:2], impl="threefry2x32")
-    return driver.begin(algorithm, box, key, max_evals)._replace(nfev=words[2].astype(jnp.int32))[
-        3:
-    ]
+    run = driver.begin(algorithm, box, key, max_evals)
+    return run._replace(nfev=words[2].astype(jnp.int32))[3:]
 
 
 def _advance(
@@ -89,11 +89,9 @@ def _chunk(run: Run, objective: Traced, opens: Array, until: Array) -> tuple[Run
 
 
 class CompiledSolver(Solver):
-    def __init__(
-        self, algorithm: Algorithm, box: Box, max_evals: int, seed: int, form: Any
-    ) -> None:
+    def __init__(self, algorithm: Algorithm, box: Box, max_evals: int, seed: int) -> None:
         versions.refuse_fork()
-        super().__init__(algorithm, box, max_evals, seed, form)
+        super().__init__(algorithm, box, max_evals, seed, Minima())
         self._given = jax.tree.map(np.asarray, (algorithm, box, np.int32(max_evals)))
         phases = [phase for phase, _ in stepping.stages(algorithm)]
         self._cursors = [(p, i - phases.index(p)) for i, p in enumerate(phases)] + [(DONE, 0)]
@@ -162,6 +160,7 @@ class CompiledSolver(Solver):
         return Position(state, accepted, phase, stage, repeats, pending)
 
     def fused(self, objective: Traced) -> Callable[[Position, int], Position]:
+        """Compile a function that plays whole generations, up to a number of evaluations."""
         with own_settings():
             compiled = program(
                 _chunk, Run(*self._given, *self.shapes), objective, np.True_, np.int32(0)

@@ -8,11 +8,10 @@ import numpy as np
 
 from mmjax.core.algorithm import Population, Readings, Task
 from mmjax.core.box import Box
-from mmjax.drivers.compiled import CompiledSolver
 from mmjax.drivers.driver import IDLE_LIMIT
 from mmjax.drivers.solver import MOVING, STRAY, Pending, Position, Report, Solver
 from mmjax.drivers.stepping import DONE, GENERATION
-from mmjax.drivers.tracing import Traced
+from mmjax.problems import Problem
 
 
 class _Run(NamedTuple):
@@ -24,13 +23,14 @@ class _Run(NamedTuple):
 
 
 class EagerSolver(Solver):
-    """The algorithm has only a generation, and three more methods: `value_of(outputs)`,
-    `stray(state, batch, task)`, and `compiled()`, which gives its twin for JAX."""
+    """The algorithm has only a generation, and a method `stray(state, batch, task)`."""
 
     algorithm: Any
 
-    def __init__(self, algorithm: Any, box: Box, max_evals: int, seed: int, form: Any) -> None:
-        super().__init__(algorithm, box, max_evals, seed, form)
+    def __init__(
+        self, algorithm: Any, box: Box, max_evals: int, seed: int, problem: Problem
+    ) -> None:
+        super().__init__(algorithm, box, max_evals, seed, problem)
         self._stages = algorithm.generation()
 
     def _task(self, run: _Run, *more: Any) -> Task:
@@ -44,7 +44,11 @@ class EagerSolver(Solver):
         return Position(run._replace(step=1, state=state), spent)
 
     def _accept(self, run: _Run, accept: Callable[..., Any], pending: Pending) -> _Run:
-        (sloped, valued), (n, dim), width = pending.told(), pending.points.shape, self.form.outputs
+        (sloped, valued), (n, dim), width = (
+            pending.told(),
+            pending.points.shape,
+            self.problem.outputs,
+        )
         outputs, slopes = np.full((n, width), np.nan), np.full((pending.sloped, width, dim), np.nan)
         evaluated, spent = np.zeros(n, bool), len(sloped) + len(valued)
         evaluated[sloped] = evaluated[valued] = True
@@ -54,7 +58,7 @@ class EagerSolver(Solver):
         run = _Run(
             run.stream, run.step + 1, run.nfev + spent, 0 if spent else run.idle + 1, run.state
         )
-        batch = Population(pending.points, self.algorithm.value_of(outputs))
+        batch = Population(pending.points, self.problem.value(outputs))
         task = self._task(run, evaluated, Readings(outputs, slopes))
         return run._replace(step=run.step + 1, state=accept(run.state, batch, task))
 
@@ -119,21 +123,3 @@ class EagerSolver(Solver):
         stream, *counts = (np.asarray(arrays[name]).tolist() for name in MOVING[:-1])
         run = _Run(tuple(stream), *counts, arrays["state"])  # type: ignore[call-arg]
         return Position(run, run.nfev, *cursor)
-
-    def fused(self, objective: Traced) -> Callable[[Position, int], Position]:
-        twin = CompiledSolver(
-            self.algorithm.compiled(), self.box, self._max_evals, self._seed, self.form
-        )
-        fresh, play_twin = twin.arrays(twin.begin()), twin.fused(objective)
-
-        def play(position: Position, until: int) -> Position:
-            # Only the arrays of searches that have not begun differ in length.
-            arrays = jax.tree.map(
-                lambda own, blank: own.astype(blank.dtype) if own.shape == blank.shape else blank,
-                self.arrays(position),
-                fresh,
-            )
-            after = play_twin(twin.position(arrays, position.phase), until)
-            return self.position(twin.arrays(after), after.phase)
-
-        return play

@@ -1,7 +1,6 @@
 """Runs that pause at each batch, so that anyone can evaluate it."""
 
 import abc
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from mmjax.core.algorithm import Algorithm, Evidence, Population
 from mmjax.core.box import Box
 from mmjax.drivers.driver import Run
 from mmjax.drivers.stepping import DONE, OPENING
-from mmjax.drivers.tracing import Traced
+from mmjax.problems import Problem
 
 MOVING = Run._fields[3:]
 """The parts of a run that change."""
@@ -65,13 +64,12 @@ class Report(NamedTuple):
 
 
 class Solver(abc.ABC):
-    """An algorithm in a box. `form` is the front door's description of the problem, for the
-    file."""
+    """An algorithm in a box."""
 
     def __init__(
-        self, algorithm: Algorithm, box: Box, max_evals: int, seed: int, form: Any
+        self, algorithm: Algorithm, box: Box, max_evals: int, seed: int, problem: Problem
     ) -> None:
-        self.algorithm, self.box, self.form = algorithm, box, form
+        self.algorithm, self.box, self.problem = algorithm, box, problem
         self._max_evals, self._seed = max_evals, seed
 
     @abc.abstractmethod
@@ -81,10 +79,6 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def advance(self, position: Position) -> Position:
         """Accept what is known of the pending batch, if there is one, and go on to the next."""
-
-    @abc.abstractmethod
-    def fused(self, objective: Traced) -> Callable[[Position, int], Position]:
-        """Compile a function that plays whole generations, up to a number of evaluations."""
 
     @abc.abstractmethod
     def report(self, position: Position) -> Report: ...

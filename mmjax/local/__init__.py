@@ -1,1 +1,21 @@
-"""Local searches. Each runs as a bank, in lock step, and knows nothing of moves or waves."""
+"""Local solvers. Each advances a bank of searches in lock step, in NumPy or under `jit`.
+
+Example:
+    scales = Scales.of(residuals(starts))
+    ends = solve(LevenbergMarquardt(box, scales), residuals, starts)
+    ends.point[ends.status == Status.CONVERGED]
+"""
+
+from mmjax.local.bfgs import BFGS
+from mmjax.local.bisection import Bisection
+from mmjax.local.cmsa import CMSAES
+from mmjax.local.marquardt import LevenbergMarquardt
+from mmjax.local.newton import DampedNewton
+from mmjax.local.scales import Scales
+from mmjax.local.solver import Status, solve
+from mmjax.local.sqp import SQP
+
+__all__ = [
+    "BFGS", "CMSAES", "SQP", "Bisection", "DampedNewton", "LevenbergMarquardt", "Scales", "Status",
+    "solve",
+]  # fmt: skip

@@ -1,40 +1,28 @@
-"""The evolution strategy, an elitist CMSA-ES, for rugged funnels, kinks and noise.
+"""An elitist CMSA-ES, for rugged funnels, kinks and noise.
 
 Beyer and Sendhoff, "Covariance matrix adaptation revisited: the CMSA evolution strategy". The
 elites and the early stop follow Ahrari et al., "Static and dynamic multimodal optimization by
 improved covariance matrix self-adaptation evolution strategy with repelling subpopulations".
 """
 
-import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.frame import Frame
-from mmjax.core.algorithm import Population
-from mmjax.core.backends import Array, backend_of, each, norm, take
-from mmjax.niching.hill_valley import SHARES
-from mmjax.operators.gaussian import upper_factor
+from mmjax.core.backends import Array, each, take
+from mmjax.local.solver import CONVERGED, HOPELESS, NO_VALUE, RUNNING, STALLED, STOPPED, LocalSolver
+from mmjax.operators.gaussian import upper_factors
 
-# A search gives up when what is left to gain is below these shares of its way to the best optimum,
-# or to the one that it set out to beat.
-_OF_THE_WAY_TO_BEST, _OF_THE_WAY_TO_PARENT = 0.05, 0.18
+_OF_THE_WAY_TO_CUTOFF, _OF_THE_WAY_TO_BEAT = 0.05, 0.18
+"""A search gives up when what is left to gain is below these shares."""
 PROMISING = 0.01
-"""A search is worth finishing if this share of its way to the best is left."""
-_FIRST_CALL, _NEXT_CALL, _LAST_CALL = 1e-2, 0.25, 5e-4
-"""It pauses for a glide at the first radius, and at each such share of it, down to the last."""
+"""A search is worth finishing if this share of its way to the cutoff is left."""
 _RETRIES, _WIDENING, _TINY = 3, 100.0, 1e-5
-"""So often, one that just misses the best value at a tiny radius widens by this factor."""
+"""So often, one that just misses the cutoff at a tiny radius widens by this factor."""
 _SWEPT = 0.01  # of its first step size: a slow search has then chosen its dip, and hurries
-_CHOSEN = 0.025  # the step size at which a repelled search has chosen its funnel
-_ANCHORS = 32
-_LOOKS, _REACH = 4, 3.3
-"""Every so many generations, it tests for a hill before a better optimum within so many radii."""
-_PROBES = SHARES[:5]
+_CHOSEN = 0.025  # the step size at which a steered search has chosen its funnel
 
 
 def offspring(dim: int) -> int:
@@ -43,15 +31,13 @@ def offspring(dim: int) -> int:
 
 
 class Samples(NamedTuple):
-    unit: Float[Array, "n k d"]
+    scaled: Float[Array, "n k d"]
     sigma: Float[Array, "n k"]
     score: Float[Array, "n k"]
-    """What selection minimises: the value, or its repelled form."""
+    """What selection minimises."""
 
 
-class Cloud(NamedTuple):
-    """Where the searches sample."""
-
+class Distribution(NamedTuple):
     mean: Float[Array, "n d"]
     sigma: Float[Array, " n"]
     covariance: Float[Array, "n d d"]
@@ -67,9 +53,6 @@ class Cloud(NamedTuple):
 
 
 class Progress(NamedTuple):
-    point: Float[Array, "n d"]
-    """The best point met, in the box and exactly as evaluated."""
-    value: Float[Array, " n"]
     recent: Float[Array, "n window"]
     """The best values of the last few generations."""
     widest: Float[Array, " n"]
@@ -79,257 +62,191 @@ class Progress(NamedTuple):
     """The value at the last real progress, `idle` generations ago."""
     idle: Int[Array, " n"]
 
-    @classmethod
-    def at(cls, point: Float[Array, "n d"], value: Float[Array, " n"]) -> "Progress":
-        (n, dim), xp = point.shape, backend_of(value).xp
-        zeros, inf = xp.zeros(n, xp.int32), xp.full(n, xp.inf, float)
-        recent = xp.full((n, 3 + 5 * dim // offspring(dim)), -xp.inf, float)
-        return cls(point, value, recent, -inf, zeros, inf, zeros)
-
 
 class Strategies(NamedTuple):
-    cloud: Cloud
+    """A bank of them."""
+
+    point: Float[Array, "n d"]
+    """The best point met, exactly as evaluated."""
+    value: Float[Array, " n"]
+    status: Int[Array, " n"]
+    distribution: Distribution
     progress: Progress
-    live: Bool[Array, " n"]
-    paused: Bool[Array, " n"]
-    """Whether it waits for a glide to try to finish its work."""
-    converged: Bool[Array, " n"]
-    joined: Int[Array, " n"]
-    """The pool's row whose basin it was seen to be in, or -1."""
+    steered: Bool[Array, " n"]
+    """Whether it selects by the caller's scores, which it does until it has chosen a funnel."""
+    retries: Int[Array, " n"]
     first_sigma: Float[Array, " n"]
     to_beat: Float[Array, " n"]
-    repulsion: Float[Array, " n"]
-    """The power with which known optima repel it, until it has chosen a funnel."""
-    retries: Int[Array, " n"]
-    called: Float[Array, " n"]
-    """The radius at which it last paused, or +inf."""
+    """A search gives up sooner if it will not even get below this."""
     sigmas: Float[Array, "n offspring"]
-    """The step sizes of the samples that are being evaluated,"""
-    rival: Int[Array, " n"]
-    """and the pool's row to which the way is being probed, or -1."""
-    generation: Int[Array, ""]
+    """The step sizes of the samples that are being evaluated."""
 
 
-def start(
-    frame: Frame,
-    live: Bool[Array, " n"],
-    points: Float[Array, "n d"],
-    scale: Float[Array, "n d"],
-    sigma: Float[Array, " n"],
-    inertia: Float[Array, " n"],
-    repulsion: Float[Array, " n"],
-    to_beat: Float[Array, " n"],
-) -> Strategies:
-    """Searches around `points`, with steps of `sigma` times `scale`."""
-    xp, (n, dim), lam = frame.xp, points.shape, offspring(frame.dim)
-    mean, inf, zeros = frame.unit(points), xp.full(n, xp.inf, float), xp.zeros(n, xp.int32)
-    none = xp.zeros((n, -(-lam // 10)))
-    elites = Samples(mean[:, None] + none[..., None], sigma[:, None] + none, none + xp.inf)
-    sides = scale / frame.width
-    covariance = xp.eye(dim) * xp.maximum(sides / sides.max(1)[:, None], 1e-15)[:, None] ** 2
-    sigma = sigma * sides.max(1)
-    cloud, no = Cloud(mean, sigma, covariance, elites, inertia), zeros > 0
-    return Strategies(
-        cloud, Progress.at(points, inf), live, no, no, zeros - 1, sigma, to_beat, repulsion, zeros,
-        inf, xp.ones((n, lam)), zeros - 1, zeros[0],
-    )  # fmt: skip
+class CMSAES(LocalSolver):
+    """Minimises a function's one output."""
 
+    def _no_progress(self, n: int) -> Progress:
+        xp, dim = self.box.xp, self.box.dim
+        zeros, inf = xp.zeros(n, xp.int32), xp.full(n, xp.inf, float)
+        recent = xp.full((n, 3 + 5 * dim // offspring(dim)), -xp.inf, float)
+        return Progress(recent, -inf, zeros, inf, zeros)
 
-def _factor(covariance: Float[Array, "n d d"]) -> Float[Array, "n d d"]:
-    """Cholesky's upper factor, of matrices that may be singular."""
-    if not isinstance(covariance, np.ndarray):
-        return jax.vmap(upper_factor)(covariance)
-    eye = np.eye(covariance.shape[1])
-    try:
-        return np.linalg.cholesky(covariance * (1 + 1e-13 * eye)).mT
-    except np.linalg.LinAlgError:
-        return np.sqrt(abs(covariance)) * eye
-
-
-def _look(bank: Strategies, brief: Brief) -> Int[Array, " n"]:
-    """The better, reported optimum that each search is near, or -1."""
-    frame, pool, value = brief.frame, brief.pool, bank.progress.value
-    unit, ceilings = frame.unit(bank.progress.point), frame.xp.minimum(value, brief.level.reported)
-    rival, found = pool.nearest(frame, unit, pool.entries.settled, ceilings)
-    near = norm(frame.way(pool.units[rival] - unit)) < _REACH * bank.cloud.radius
-    near &= found & bank.live & (bank.repulsion == 0) & (value < frame.xp.inf)
-    return frame.xp.where(near, rival, -1)
-
-
-def propose(bank: Strategies, brief: Brief) -> tuple[Strategies, Array, Array]:
-    """Each search's samples, and then its probes."""
-    frame, cloud, (n, lam) = brief.frame, bank.cloud, bank.sigmas.shape
-    be, xp = frame.be, frame.xp
-    noise = be.normal(brief.key, n, lam, frame.dim + 1)
-    sigmas = cloud.sigma[:, None] * xp.exp(noise[..., -1] / (2 * frame.diagonal))
-    steps = be.times(noise[..., :-1], _factor(cloud.covariance))
-    units, mask = cloud.mean[:, None] + sigmas[..., None] * steps, xp.repeat(bank.live, lam)
-    looks = bank.generation % _LOOKS == _LOOKS - 1
-    rival = be.when(looks, lambda _: _look(bank, brief), xp.full(n, -1, xp.int32))
-    units = units.reshape(-1, frame.dim)
-    if be.maybe(rival >= 0):
-        unit = frame.unit(bank.progress.point)[:, None]
-        probes = unit + np.array(_PROBES)[:, None] * frame.way(
-            brief.pool.units[rival][:, None] - unit
+    def init(
+        self,
+        starts: Float[Array, "n d"],
+        /,
+        live: Any = True,
+        scale: Any = None,
+        sigma: Any = 0.1,
+        inertia: Any = 1.0,
+        steered: Any = False,
+        to_beat: Any = np.inf,
+    ) -> Strategies:
+        """The first steps are `sigma` times `scale`. An option is one for all, or one for each."""
+        box, xp, n, lam = self.box, self.box.xp, len(starts), offspring(self.box.dim)
+        mean, progress, zeros = box.scaled(starts), self._no_progress(n), xp.zeros(n)
+        sides = xp.ones_like(starts) if scale is None else scale / box.width
+        covariance = (
+            xp.eye(box.dim) * xp.maximum(sides / sides.max(1)[:, None], 1e-15)[:, None] ** 2
         )
-        units = xp.concatenate([units, probes.reshape(-1, frame.dim)])
-        mask = xp.concatenate([mask, xp.repeat(rival >= 0, len(_PROBES))])
-    return bank._replace(sigmas=sigmas, rival=rival), frame.point(units), mask
+        sigma, none = sigma * sides.max(1), xp.zeros((n, -(-lam // 10)))
+        elites = Samples(mean[:, None] + none[..., None], sigma[:, None] + none, none + xp.inf)
+        return Strategies(
+            starts, progress.mark, progress.age + xp.where(live, RUNNING, STOPPED),
+            Distribution(mean, sigma, covariance, elites, zeros + inertia), progress,
+            (zeros > 0) | steered, progress.age, sigma, zeros + to_beat, xp.ones((n, lam)),
+        )  # fmt: skip
 
+    def propose(self, bank: Strategies, key: Any) -> tuple[Strategies, Array, Array]:
+        box, be, (n, lam) = self.box, self.box.backend, bank.sigmas.shape
+        mean, sigma, covariance, *_ = bank.distribution
+        noise = be.normal(key, n, lam, box.dim + 1)
+        sigmas = sigma[:, None] * be.xp.exp(noise[..., -1] / (2 * box.diagonal))
+        steps = sigmas[..., None] * be.times(noise[..., :-1], upper_factors(covariance))
+        points = box.unscaled(mean[:, None] + steps).reshape(-1, box.dim)
+        return bank._replace(sigmas=sigmas), points, (bank.status == RUNNING).repeat(lam)
 
-def _weights(lam: int) -> Float[np.ndarray, " parents"]:
-    parents = max(1, round(lam / 4))
-    weights = np.log((parents + 1) / np.arange(1, parents + 1))
-    return weights / weights.sum()
+    def promising(self, bank: Strategies) -> Bool[Array, " n"]:
+        return (bank.value < self.scales.cutoff + PROMISING * self.scales.spread) & ~bank.steered
 
+    def accept(
+        self,
+        bank: Strategies,
+        points: Float[Array, "k d"],
+        outputs: Float[Array, "k 1"],
+        scores: Float[Array, "n offspring"] | None = None,
+    ) -> Strategies:
+        box, be, xp, (n, lam) = self.box, self.box.backend, self.box.xp, bank.sigmas.shape
+        points, running = points.reshape(n, lam, -1), bank.status == RUNNING
+        values = xp.where(xp.isfinite(outputs), outputs, xp.inf).reshape(n, lam)
+        samples = Samples(box.scaled(points), bank.sigmas, values if scores is None else scores)
+        new, left = self._observed(bank, points, values)
+        distribution = self._adapted(bank.distribution, samples)
+        radius = distribution.radius
+        hurries = radius < _SWEPT * box.diagonal * bank.first_sigma
+        distribution = distribution._replace(inertia=xp.where(hurries, 1, distribution.inertia))
+        new = new._replace(distribution=distribution)
+        status = self._status(new, left, radius)
+        # In a rough funnel the last dip may be a near miss, and widening again is cheap.
+        widens = (status != RUNNING) & self.promising(new) & (new.value > self.scales.cutoff)
+        widens &= running & (radius < _TINY) & (bank.retries < _RETRIES)
+        chosen = (radius < _CHOSEN * box.diagonal) | (new.progress.age > 10 + 3 * box.dim)
+        new = new._replace(status=xp.where(widens | bank.steered, RUNNING, status))
+        if be.maybe(afresh := widens | (bank.steered & chosen)):
+            new = self._afresh(new, afresh, widens, radius)
+        return be.choose(running, new, bank) if be.maybe(~running) else new
 
-def _adapted(cloud: Cloud, samples: Samples, frame: Frame) -> Cloud:
-    """Moved to the best quarter of the samples and elites."""
-    be, xp, weights = frame.be, frame.xp, _weights(samples.score.shape[1])
-    rows, kept = xp.arange(len(cloud.sigma))[:, None], cloud.elites.score.shape[1]
-    samples = each(lambda a, b: xp.concatenate([a, b], 1), samples, cloud.elites)
-    chosen = take(samples, (rows, be.order(samples.score)[:, : len(weights)]))
-    moves = frame.way(chosen.unit - cloud.mean[:, None])
-    steps = moves / chosen.sigma[..., None]
-    rate = 1 / (cloud.inertia + frame.dim * (frame.dim + 1) * float(weights @ weights) / 2)
-    learnt = be.times(steps.mT * weights, steps)
-    growth = (xp.log(chosen.sigma / cloud.sigma[:, None]) * weights).sum(1)
-    growth -= xp.log(samples.sigma / cloud.sigma[:, None]).sum(1) / samples.sigma.shape[1]
-    elites, slow = take(chosen, np.s_[:, :kept]), cloud.inertia[:, None] > 1
-    if be.maybe(slow):
-        sigma = xp.where(slow, cloud.sigma[:, None], elites.sigma)
-        elites = Samples(elites.unit, sigma, xp.where(slow, xp.inf, elites.score))
-    return Cloud(
-        cloud.mean + (weights[:, None] * moves).sum(1) / cloud.inertia[:, None],
-        cloud.sigma * xp.exp(growth / cloud.inertia),
-        cloud.covariance + rate[:, None, None] * (learnt - cloud.covariance),
-        elites,
-        cloud.inertia,
-    )
+    def _adapted(self, old: Distribution, samples: Samples) -> Distribution:
+        """Moved to the best quarter of the samples and elites."""
+        box, be, xp = self.box, self.box.backend, self.box.xp
+        parents, kept = max(1, round(samples.score.shape[1] / 4)), old.elites.score.shape[1]
+        weights = np.log((parents + 1) / np.arange(1, parents + 1))
+        weights, rows = weights / weights.sum(), xp.arange(len(old.sigma))[:, None]
+        samples = each(lambda a, b: xp.concatenate([a, b], 1), samples, old.elites)
+        chosen = take(samples, (rows, be.order(samples.score)[:, :parents]))
+        moves = box.shortest(chosen.scaled - old.mean[:, None])
+        steps = moves / chosen.sigma[..., None]
+        rate = 1 / (old.inertia + box.dim * (box.dim + 1) * float(weights @ weights) / 2)
+        learnt = be.times(steps.mT * weights, steps)
+        growth = (xp.log(chosen.sigma / old.sigma[:, None]) * weights).sum(1)
+        growth -= xp.log(samples.sigma / old.sigma[:, None]).sum(1) / samples.sigma.shape[1]
+        elites = take(chosen, np.s_[:, :kept])
+        if be.maybe(slow := old.inertia[:, None] > 1):
+            sigma = xp.where(slow, old.sigma[:, None], elites.sigma)
+            elites = Samples(elites.scaled, sigma, xp.where(slow, xp.inf, elites.score))
+        return Distribution(
+            old.mean + (weights[:, None] * moves).sum(1) / old.inertia[:, None],
+            old.sigma * xp.exp(growth / old.inertia),
+            old.covariance + rate[:, None, None] * (learnt - old.covariance),
+            elites,
+            old.inertia,
+        )
 
+    def _observed(
+        self, bank: Strategies, points: Float[Array, "n k d"], values: Float[Array, "n k"]
+    ) -> tuple[Strategies, Float[Array, " n"]]:
+        """With a generation taken in; and what is left to gain, by how the values still differ."""
+        xp, scales, old, order = (
+            self.box.xp,
+            self.scales,
+            bank.progress,
+            self.box.backend.order(values),
+        )
+        rows = xp.arange(len(order))
+        top, median = values[rows, order[:, 0]], values[rows, order[:, order.shape[1] // 2]]
+        # What a slow or a steered search met on its way lies in other dips: it keeps its latest.
+        replaces = top < xp.where(
+            (bank.distribution.inertia > 1) | bank.steered, xp.inf, bank.value
+        )
+        value = xp.where(replaces, top, bank.value)
+        recent = xp.concatenate([old.recent[:, 1:], top[:, None]], 1)
+        # Beside a region that fails, the median may fail too; the recent bests then speak alone.
+        left = xp.maximum(xp.where(median < xp.inf, median, value), recent.max(1)) - value
+        left = xp.where(value < xp.inf, left, 0)
+        gains = value < old.mark - 0.01 * xp.fmax(value - scales.cutoff, 0) - 0.2 * scales.ftol
+        progress = Progress(
+            recent=recent,
+            widest=xp.where(left < xp.inf, xp.maximum(old.widest, left), old.widest),
+            age=old.age + 1,
+            mark=xp.where(gains, value, old.mark),
+            idle=xp.where(gains, 0, old.idle + 1),
+        )
+        point = xp.where(replaces[:, None], points[rows, order[:, 0]], bank.point)
+        return bank._replace(point=point, value=value, progress=progress), left
 
-def _observed(
-    old: Progress, batch: Population, forgets: Bool[Array, " n"], brief: Brief
-) -> tuple[Progress, Float[Array, " n"]]:
-    """With a generation taken in; and what is left to gain, by how the values still differ."""
-    xp, level, order = brief.frame.xp, brief.level, brief.frame.be.order(batch.values)
-    rows = xp.arange(len(order))
-    top, median = (
-        take(batch, (rows, order[:, 0])),
-        batch.values[rows, order[:, order.shape[1] // 2]],
-    )
-    replaces = top.values < xp.where(forgets, xp.inf, old.value)
-    value = xp.where(replaces, top.values, old.value)
-    recent = xp.concatenate([old.recent[:, 1:], top.values[:, None]], 1)
-    # Beside a region that fails, the median may fail too; the recent bests then speak alone.
-    left = xp.maximum(xp.where(median < xp.inf, median, value), recent.max(1)) - value
-    left = xp.where(value < xp.inf, left, 0)
-    gains = value < old.mark - 0.01 * xp.fmax(value - level.reported, 0) - 0.2 * level.precision
-    progress = Progress(
-        point=xp.where(replaces[:, None], top.points, old.point),
-        value=value,
-        recent=recent,
-        widest=xp.where(left < xp.inf, xp.maximum(old.widest, left), old.widest),
-        age=old.age + 1,
-        mark=xp.where(gains, value, old.mark),
-        idle=xp.where(gains, 0, old.idle + 1),
-    )
-    return progress, left
+    def _status(self, bank: Strategies, left: Array, radius: Array) -> Int[Array, " n"]:
+        xp, scales, dim, progress = self.box.xp, self.scales, self.box.dim, bank.progress
+        value, grown, behind = bank.value, progress.age > 3, bank.value - scales.cutoff
+        way = xp.maximum(
+            _OF_THE_WAY_TO_CUTOFF * behind, _OF_THE_WAY_TO_BEAT * (value - bank.to_beat)
+        )
+        # On the flat tail of a well the gains are tiny too, but they grow.
+        hopeless = (left < way) & (left <= 0.5 * progress.widest) & (behind > 0)
+        # The floor of a long valley can lie below the cutoff, and take ages to follow.
+        above = value - xp.minimum(scales.best, scales.lowest)
+        crawls = (progress.age > 15 * (2 + dim)) & (radius > _TINY) & (behind <= 0)
+        crawls &= (above > 100 * scales.ftol) & (left < _OF_THE_WAY_TO_CUTOFF * above)
+        hopeless |= crawls & scales.polishing & (scales.cutoff < xp.inf)
+        stuck = (
+            progress.idle > 5 * (10 + 30 * dim // offspring(dim)) * bank.distribution.inertia**0.5
+        )
+        least = xp.finfo(radius.dtype).eps / 2 * xp.minimum(100 * bank.first_sigma, 1)
+        converged = scales.converged(value, left, radius) | scales.matched(value, left / 4, radius)
+        converged = (grown & converged) | ~(radius > least) | (stuck & (left <= scales.scatter))
+        status = xp.where(stuck, STALLED, xp.where(grown & hopeless, HOPELESS, RUNNING))
+        return xp.where(converged, xp.where(value < xp.inf, CONVERGED, NO_VALUE), status)
 
-
-def _repelled(unit: Float[Array, "n k d"], values: Array, power: Array, brief: Brief) -> Array:
-    """The excess over the best value, divided by a power of the distance to the nearest optimum.
-
-    That levels the funnels around known optima and leaves the others' bottoms where they are.
-    Levy and Montalvo, "The tunneling algorithm for the global minimization of functions".
-    """
-    frame, pool, xp = brief.frame, brief.pool, brief.frame.xp
-    anchors = frame.be.least(pool.rank + (pool.values == xp.inf) * len(pool.rank), _ANCHORS)
-    gaps = frame.gaps(unit.reshape(-1, frame.dim), pool.units[anchors])
-    gaps = xp.where(pool.values[anchors] <= brief.level.ceiling, gaps, frame.dim).min(1)
-    excess = values - brief.level.best
-    scores = excess * xp.exp(-power[:, None] / 2 * xp.log(gaps.reshape(values.shape) + 1e-20))
-    return xp.where(power[:, None] > 0, xp.where(excess > 0, scores, excess), values)
-
-
-def _ending(
-    bank: Strategies, left: Float[Array, " n"], radius: Float[Array, " n"], brief: Brief
-) -> tuple[Bool[Array, " n"], Bool[Array, " n"]]:
-    """Whether each search is over, and whether that is because it has converged."""
-    xp, level, dim, progress = brief.frame.xp, brief.level, brief.frame.dim, bank.progress
-    value, grown = progress.value, progress.age > 3
-    behind = value - brief.hope
-    way = xp.maximum(_OF_THE_WAY_TO_BEST * behind, _OF_THE_WAY_TO_PARENT * (value - bank.to_beat))
-    # On the flat tail of a well the gains are tiny too, but they grow.
-    hopeless = (left < way) & (left <= 0.5 * progress.widest) & (behind > 0)
-    # The floor of a long valley can lie within a guessed tolerance, and take ages to follow.
-    above = value - xp.minimum(level.best, brief.lowest)
-    crawls = (progress.age > 15 * (2 + dim)) & (radius > _TINY) & (level.leeway < xp.inf)
-    crawls &= level.guessed & (above > 100 * level.precision) & (left < _OF_THE_WAY_TO_BEST * above)
-    hopeless |= crawls & (behind <= 0)
-    stuck = progress.idle > 5 * (10 + 30 * dim // offspring(dim)) * bank.cloud.inertia**0.5
-    least = xp.finfo(radius.dtype).eps / 2 * xp.minimum(100 * bank.first_sigma, 1)
-    converged = grown & (level.converged(left, radius) | level.matched(value, left / 4, radius))
-    converged |= ~(radius > least) | (stuck & (left <= level.noise))
-    return converged | stuck | (grown & hopeless), converged
-
-
-def _afresh(
-    widens: Bool[Array, " n"], lifts: Bool[Array, " n"], frame: Frame, bank: Strategies
-) -> Strategies:
-    """Searches that widen, or whose repulsion lifts, forget all but their best points."""
-    xp, cloud, rows = frame.xp, bank.cloud, widens | lifts
-    sigma = xp.maximum(cloud.radius, 1e-11) * _WIDENING / frame.diagonal
-    cloud = cloud._replace(
-        sigma=xp.where(widens, sigma, cloud.sigma),
-        covariance=xp.where(widens[:, None, None], xp.eye(frame.dim), cloud.covariance),
-        elites=cloud.elites._replace(score=xp.where(rows[:, None], xp.inf, cloud.elites.score)),
-    )
-    return bank._replace(
-        cloud=cloud,
-        progress=frame.be.choose(rows, Progress.at(*bank.progress[:2]), bank.progress),
-        repulsion=xp.where(lifts, 0, bank.repulsion),
-        retries=bank.retries + widens,
-    )
-
-
-def accept(bank: Strategies, batch: Population, brief: Brief) -> Strategies:
-    frame, level, live, (n, lam) = brief.frame, brief.level, bank.live, bank.sigmas.shape
-    be, xp, joins = frame.be, frame.xp, bank.rival >= 0
-    if be.maybe(joins):
-        highest = batch.values[n * lam :].reshape(n, -1).max(1)
-        joins &= highest <= bank.progress.value + level.tol
-    points, values = batch.points[: n * lam].reshape(n, lam, -1), batch.values[: n * lam]
-    unit, values, repelled = frame.unit(points), values.reshape(n, lam), live & (bank.repulsion > 0)
-    scores = be.when(
-        repelled.any() & (level.best < xp.inf),
-        lambda values: _repelled(unit, values, bank.repulsion, brief),
-        values,
-    )
-    # What a slow or a repelled search met on its way lies in other dips: it keeps its latest.
-    forgets = (bank.cloud.inertia > 1) | repelled
-    progress, left = _observed(bank.progress, Population(points, values), forgets, brief)
-    cloud = _adapted(bank.cloud, Samples(unit, bank.sigmas, scores), frame)
-    radius = cloud.radius
-    hurries = radius < _SWEPT * frame.diagonal * bank.first_sigma
-    cloud = cloud._replace(inertia=xp.where(hurries, 1, cloud.inertia))
-    if be.maybe(~live):
-        cloud, progress = be.choose(live, (cloud, progress), bank[:2])
-    bank = bank._replace(cloud=cloud, progress=progress, generation=bank.generation + 1)
-    ends, converged = _ending(bank, left, radius, brief)
-    free = live & ~repelled & ~joins
-    promising = free & (progress.value < brief.hope + PROMISING * level.spread)
-    # In a rough funnel the last dip may be a near miss, and widening again is cheap.
-    widens = ends & promising & (progress.value > level.reported) & (radius < _TINY)
-    widens &= bank.retries < _RETRIES
-    lifts = repelled & ((radius < _CHOSEN * frame.diagonal) | (progress.age > 10 + 3 * frame.dim))
-    bank = be.when((widens | lifts).any(), functools.partial(_afresh, widens, lifts, frame), bank)
-    due = (radius < xp.minimum(_FIRST_CALL, bank.called * _NEXT_CALL)) & (bank.called > _LAST_CALL)
-    calls, ends = promising & due & ~ends & (progress.age > 3), ends & free & ~widens
-    return bank._replace(
-        live=live & ~(ends | calls | joins),
-        paused=bank.paused | calls,
-        converged=bank.converged | (ends & converged),
-        joined=xp.where(joins, bank.rival, bank.joined),
-        called=xp.where(calls, radius, bank.called),
-    )
+    def _afresh(self, bank: Strategies, rows: Array, widens: Array, radius: Array) -> Strategies:
+        """Searches that widen, or are steered no longer, forget all but their best points."""
+        box, xp, old = self.box, self.box.xp, bank.distribution
+        distribution = old._replace(
+            sigma=xp.where(widens, xp.maximum(radius, 1e-11) * _WIDENING / box.diagonal, old.sigma),
+            covariance=xp.where(widens[:, None, None], xp.eye(box.dim), old.covariance),
+            elites=old.elites._replace(score=xp.where(rows[:, None], xp.inf, old.elites.score)),
+        )
+        return bank._replace(
+            distribution=distribution,
+            progress=box.backend.choose(rows, self._no_progress(len(rows)), bank.progress),
+            steered=bank.steered & ~rows,
+            retries=bank.retries + widens,
+        )

@@ -1,37 +1,22 @@
-"""Marquardt's glide towards a root.
+"""Levenberg-Marquardt towards a root, where it becomes Newton's method with damping.
 
 Each equation is divided by the length of its gradient, so that its residual is a distance and its
-scale is nothing. A root is judged by how far its equations' zeros are, beside the point's own size.
+units do not matter.
 """
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from mmjax.algorithms.prospector.brief import Brief
-from mmjax.core.backends import JAX, Array, dot, norm
-from mmjax.local.descent import (
-    ADRIFT,
-    CONVERGED,
-    GAVE_UP,
-    GOING,
-    STALLED,
-    Aim,
-    Event,
-    Glides,
-    Spot,
-)
-from mmjax.local.marquardt import (
-    FIRST_DAMPING,
-    Marquardt,
-    Memory,
-    length,
-    terms,
-)
+from mmjax.core.backends import Array, dot, length, norm
+from mmjax.local.descent import Descents, Iterate, Outcome
+from mmjax.local.marquardt import FIRST_DAMPING, LevenbergMarquardt, Memory, terms
+from mmjax.local.solver import CONVERGED, HOPELESS, MAX_STEPS, RUNNING, STALLED
 
-EXACT = 1e-10
-"""The error, relative to each coordinate, at which a root is finished."""
+_EXACT = 1e-10  # the Newton step, relative to each coordinate, at which a search has converged
 _CLOSE = 1e-8  # and that which will do for the whole point, if no step gains any more
+REDUCED = 1e-3  # of their usual size: the residuals below which short steps are believed
 _SLOW, _SLOW_STEPS = 0.025, 4
 """A search ends after so many steps in a row that lower the residuals by less than this share;
 later on, by four times that."""
@@ -39,17 +24,18 @@ _VALLEY, _LEAP, _LEAPS = 0.02, 0.1, 20
 """Where the residuals are this share of the Newton step, a search that fails is on the floor of a
 curved valley. So often, it may leap that far along it, and find the floor again."""
 _OLDEST = 60  # steps, besides those for each axis and each leap
-_ZIGZAG = 0.01
+_ZIGZAG = 0.01  # the longest step that may be across a kink
 _VANISHED = 1e-7  # of the greatest size that a coordinate has had
 
 
 class Course(NamedTuple):
-    first_outputs: Float[Array, "n m"]
+    usual: Float[Array, "n m"]
+    """The size of each residual at the start, or its typical size if that is more."""
     terms: Float[Array, "n m"]
     """Of the residuals. They may only double in a step, since differences across a jump make them
     seem huge."""
     peak: Float[Array, "n d"]
-    """Each coordinate's greatest size so far, or 0 once exactly zero has been tried."""
+    """Each coordinate's greatest size so far, or its size when exactly zero was tried."""
     stride: Float[Array, " n"]
     """The last step, in Newton steps."""
     order: Float[Array, " n"]
@@ -61,167 +47,162 @@ class Course(NamedTuple):
     """Whether it has zigzagged across a kink, which its differences must then not straddle."""
 
 
-def _flipped(bank: Glides, event: Event, brief: Brief) -> Bool[Array, "n m"]:
-    """The equations whose slopes a short step has reversed, with little gain."""
-    here, before, scale = bank.here, event.before, bank.aim.scale
-    short = event.arrived & (bank.age > 3) & (norm(event.moved / scale) < _ZIGZAG)
-    short = short[:, None] & (abs(here.outputs) > 0.3 * abs(before.outputs)) & (brief.frame.dim > 1)
-    if not brief.frame.be.maybe(short):
-        return short
-    return short & (dot(here.jacobian * scale[:, None], before.jacobian * scale[:, None]) < 0)
+@dataclasses.dataclass(frozen=True)
+class DampedNewton(LevenbergMarquardt):
+    unseen_ulps: float = 0.0
+    """Rounding to allow for, in last digits of the typical sizes, if nobody will measure it."""
 
-
-def underflowed(spot: Spot, brief: Brief) -> Bool[Array, " n"]:
-    """Whether the residuals have only faded away there, as on the tail of a Gaussian."""
-    slopes = abs(spot.jacobian * brief.frame.width).max((1, 2))
-    return brief.terrain.fades & (slopes < brief.frame.xp.finfo(slopes.dtype).tiny ** 0.8)
-
-
-class Rooting(Marquardt):
-    def weights(self, slopes: Float[Array, "n m d"], xp: Any) -> Float[Array, "n m"]:
-        lengths = length(slopes, xp)
+    def _weights(self, slopes: Float[Array, "n m d"]) -> Float[Array, "n m"]:
+        xp, lengths = self.box.xp, length(slopes)
         return xp.where(lengths > xp.finfo(lengths.dtype).tiny, 1 / lengths, 0)
 
-    def counted(self, outputs: Float[Array, "n m"], memory: Memory, brief: Brief) -> Array:
-        # The rounding of an equation that is met must not hide what is left of the others.
-        met = abs(outputs) <= memory.blur - brief.terrain.noise
-        return brief.frame.xp.where(met, 0, memory.weights * outputs)
+    def _flipped(self, bank: Descents, outcome: Outcome) -> Bool[Array, "n m"]:
+        """The equations whose slopes a short step has reversed, with little gain."""
+        here, before, scale = bank.here, outcome.before, bank.scale
+        short = outcome.accepted & (bank.age > 3) & (norm(outcome.moved / scale) < _ZIGZAG)
+        short = (
+            short[:, None] & (abs(here.outputs) > 0.3 * abs(before.outputs)) & (self.box.dim > 1)
+        )
+        if not self.box.backend.maybe(short):
+            return short
+        return short & (dot(here.jacobian * scale[:, None], before.jacobian * scale[:, None]) < 0)
 
-    def slopes(self, bank: Glides, event: Event, brief: Brief) -> Float[Array, "n m d"]:
+    def _jacobian(self, bank: Descents, outcome: Outcome) -> Float[Array, "n m d"]:
         """Steps that zigzag across a kink get the mean of its two sides, which leads along it."""
-        new, flipped = bank.here.jacobian, _flipped(bank, event, brief)[..., None]
-        if not brief.frame.be.maybe(flipped):
+        new, flipped = bank.here.jacobian, self._flipped(bank, outcome)[..., None]
+        if not self.box.backend.maybe(flipped):
             return new
-        return brief.frame.xp.where(flipped, (new + event.before.jacobian) / 2, new)
+        return self.box.xp.where(flipped, (new + outcome.before.jacobian) / 2, new)
 
-    def nudges(self, bank: Glides, brief: Brief) -> Float[Array, "n d"]:
-        nudges, kinked = super().nudges(bank, brief), bank.memory.more.kinked[:, None]
-        if not brief.frame.be.maybe(kinked):
-            return nudges
-        xp, least = brief.frame.xp, 100 * brief.level.epsilon * abs(bank.here.point)
-        short = xp.maximum(0.01 * abs(bank.aim.step), least)
-        return xp.where(kinked & (short > 0), xp.minimum(nudges, short), nudges)
+    def _counted(self, outputs: Float[Array, "n m"], memory: Memory) -> Float[Array, "n m"]:
+        # The rounding of an equation that is met must not hide what is left of the others.
+        met = abs(outputs) <= memory.floor - self.scales.noise
+        return self.box.xp.where(met, 0, memory.weights * outputs)
 
-    def start(self, bank: Glides, reach: Float[Array, " n"], brief: Brief) -> Glides:
-        bank, ones, no = super().start(bank, reach, brief), 0 * reach + 1, bank.known
-        zeros = bank.here.outputs
-        course = Course(zeros, zeros, abs(bank.here.point), ones, ones, bank.age, no, no, no)
-        return bank._replace(memory=bank.memory._replace(more=course))
-
-    def accepts(self, bank: Glides, moved: Float[Array, "n d"], brief: Brief) -> Bool[Array, " n"]:
-        course, xp, trial = bank.memory.more, brief.frame.xp, bank.trial
-        good = course.leaping | super().accepts(bank, moved, brief)
-        if not brief.frame.be.maybe(course.zeroing):
-            return good
+    def _passes(self, bank: Descents, trial: Iterate, moved: Float[Array, "n d"]) -> Array:
+        xp, memory, course = self.box.xp, bank.memory, bank.memory.course
+        lower = self._merit(trial.outputs, memory) < self._merit(bank.here.outputs, memory)
+        if not self.box.backend.maybe(course.zeroing):
+            return lower | course.leaping
         size = xp.nan_to_num(dot(abs(trial.jacobian), abs(trial.point)[:, None]), posinf=0)
-        return xp.where(course.zeroing, (abs(trial.outputs) <= EXACT * size).all(1), good)
+        met = (abs(trial.outputs) <= _EXACT * size).all(1)
+        return xp.where(course.zeroing, met, lower | course.leaping)
 
-    def finish(
-        self, bank: Glides, old: Glides, event: Event, stuck: Bool[Array, " n"], brief: Brief
-    ) -> tuple[Memory, Aim]:
-        frame, here, aim, memory = brief.frame, bank.here, bank.aim, bank.memory
-        xp, course, failed = frame.xp, memory.more, event.failed
-        first = event.before.value == xp.inf
-        before, now = (self.merit(s.outputs, old.memory, brief) for s in (event.before, here))
-        slow = (memory.slow + 1) * (
-            (now > (1 - _SLOW * (1 + 3 * (bank.age > 20))) * before) & ~first & ~course.leaping
+    def _started(self, bank: Descents, reach: Float[Array, " n"]) -> Descents:
+        bank, ones, no = super()._started(bank, reach), self.box.xp.ones_like(reach), bank.passed
+        zeros = bank.here.outputs
+        course = Course(zeros, zeros, abs(bank.point), ones, ones, bank.age, no, no, no)
+        return bank._replace(memory=bank.memory._replace(course=course))
+
+    def _difference(self, bank: Descents) -> Float[Array, "n d"]:
+        xp, step, kinked = (
+            self.box.xp,
+            super()._difference(bank),
+            bank.memory.course.kinked[:, None],
         )
-        # Where Newton's step leaves the box far behind, the glide is settling short of zero.
-        settles = (norm(aim.bottom / frame.width) > 1) & (now > 0.8 * before) & (bank.age > 4)
-        slow = xp.where(failed, memory.slow, xp.maximum(slow, (memory.slow + 2) * settles))
-        sizes = xp.where((bank.age == 1)[:, None], terms(event.before), course.terms)
-        sizes = xp.minimum(terms(here), 2 * sizes)
-        course = course._replace(
-            first_outputs=xp.where(first[:, None], here.outputs, course.first_outputs),
-            terms=xp.where(failed[:, None], course.terms, sizes),
-            kinked=course.kinked
-            | (_flipped(bank, event, brief).any(1) & ~brief.terrain.noise.any()),
-        )
-        bank = bank._replace(memory=memory._replace(slow=slow, more=course))
+        if not self.box.backend.maybe(kinked):
+            return step
+        short = xp.maximum(0.01 * abs(bank.step), 100 * self.scales.epsilon * abs(bank.point))
+        return xp.where(kinked & (short > 0), xp.minimum(step, short), step)
+
+    def _ended(self, bank: Descents, old: Descents, outcome: Outcome, stuck: Array) -> Descents:
+        xp, rejected, was = self.box.xp, outcome.rejected, old.memory.course
+        bank = self._observed(bank, old, outcome)
         # Beside noise, further steps only follow the noise.
-        stuck = stuck | ((bank.cuts > 2) & (abs(here.outputs) <= 3 * memory.blur).all(1))
-        tired = (slow >= _SLOW_STEPS) | stuck
-        verdict, valley = self._verdict(bank, stuck, tired, brief)
-        leaps = (
-            (tired | (failed & (bank.age > 2)))
-            & valley
-            & (verdict != CONVERGED)
-            & (course.leaps < _LEAPS)
+        quiet = (abs(bank.here.outputs) <= 3 * bank.memory.floor).all(1)
+        stuck = stuck | ((bank.rejections > 2) & quiet)
+        tired = (bank.memory.slow >= _SLOW_STEPS) | stuck
+        miss = length(bank.memory.weights * bank.here.outputs)
+        way = norm(bank.newton / bank.scale)
+        converged = self._converged(bank, tired, xp.maximum(miss, way / 10))
+        valley = (miss < _VALLEY * xp.minimum(way, _LEAP)) & (way < 30 * _LEAP)
+        valley &= ~self.scales.random & ~bank.memory.course.kinked
+        aged = bank.age > _OLDEST + 5 * self.box.dim + 5 * was.leaps
+        spent = aged | (tired & ~stuck) | ((was.leaps >= _LEAPS) & (bank.rejections > 2))
+        status = xp.where(
+            aged, HOPELESS, xp.where(stuck, STALLED, xp.where(tired, HOPELESS, RUNNING))
         )
-        step, course = self._hastened(bank, old, event, brief)
-        if frame.be.maybe(leaps):
-            share = xp.fmin(1, _LEAP / norm(aim.bottom / aim.scale))
-            step = xp.where(leaps[:, None], share[:, None] * aim.bottom, step)
-            verdict, slow = xp.where(leaps, GOING, verdict), slow * ~leaps
-            memory = memory._replace(damping=xp.where(leaps, FIRST_DAMPING, memory.damping))
+        status = xp.where(converged, CONVERGED, xp.where(valley & spent, MAX_STEPS, status))
+
+        leaps = (tired | (rejected & (bank.age > 2))) & valley & ~converged & (was.leaps < _LEAPS)
+        (step, course), memory = self._extrapolated(bank, old, outcome), bank.memory
+        if self.box.backend.maybe(leaps):
+            step = xp.where(leaps[:, None], xp.fmin(1, _LEAP / way)[:, None] * bank.newton, step)
+            damping, status = (
+                xp.where(leaps, FIRST_DAMPING, memory.damping),
+                xp.where(leaps, RUNNING, status),
+            )
+            memory = memory._replace(damping=damping, slow=memory.slow * ~leaps)
+        # A guess that is rejected says nothing against the damping.
+        guessed = rejected & (was.zeroing | (was.stride > 1))
+        memory = memory._replace(
+            damping=xp.where(guessed, old.memory.damping, memory.damping),
+            course=course._replace(
+                leaps=was.leaps + leaps, leaping=leaps, zeroing=course.zeroing & ~leaps
+            ),
+        )
+        return bank._replace(step=step, status=status, sloped=bank.sloped | leaps, memory=memory)
+
+    def _observed(self, bank: Descents, old: Descents, outcome: Outcome) -> Descents:
+        """With what the step has shown of the progress and of the residuals' sizes."""
+        xp, here, memory, course = self.box.xp, bank.here, bank.memory, bank.memory.course
+        first, rejected = outcome.before.value == xp.inf, outcome.rejected
+        before, now = (self._merit(at.outputs, old.memory) for at in (outcome.before, here))
+        slow = (now > (1 - _SLOW * (1 + 3 * (bank.age > 20))) * before) & ~first & ~course.leaping
+        # Where Newton's step leaves the box far behind, the search is settling short of zero.
+        settles = (norm(bank.newton / self.box.width) > 1) & (now > 0.8 * before) & (bank.age > 4)
+        slow = xp.maximum((memory.slow + 1) * slow, (memory.slow + 2) * settles)
+        sizes = xp.where((bank.age == 1)[:, None], terms(outcome.before), course.terms)
         course = course._replace(
-            leaps=course.leaps + leaps, leaping=leaps, zeroing=course.zeroing & ~leaps
+            usual=xp.where(
+                first[:, None], xp.maximum(abs(here.outputs), self.scales.sizes), course.usual
+            ),
+            terms=xp.where(rejected[:, None], course.terms, xp.minimum(terms(here), 2 * sizes)),
+            kinked=course.kinked | (self._flipped(bank, outcome).any(1) & ~self.scales.noise.any()),
         )
-        # A guess that failed says nothing against the damping.
-        guessed = failed & (old.memory.more.zeroing | (old.memory.more.stride > 1))
-        damping = xp.where(guessed, old.memory.damping, memory.damping)
-        aim = aim._replace(step=step, verdict=verdict, sloped=aim.sloped | leaps)
-        return memory._replace(slow=slow, more=course, damping=damping), aim
+        slow = xp.where(rejected, memory.slow, slow)
+        return bank._replace(memory=memory._replace(slow=slow, course=course))
 
-    def _verdict(
-        self, bank: Glides, stuck: Bool[Array, " n"], tired: Bool[Array, " n"], brief: Brief
-    ) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
-        """Also whether the glide is in a valley of near-roots."""
-        frame, here, aim, memory = brief.frame, bank.here, bank.aim, bank.memory
-        xp, course, sizes = frame.xp, memory.more, abs(here.outputs)
-        epsilon, own = brief.level.epsilon, xp.minimum(abs(here.point), frame.width)
-        # At a jump or a pole the distances vanish too, but the residuals do not.
-        usual = xp.maximum(abs(course.first_outputs), brief.terrain.sizes)
-        vanishes = (sizes <= 1e-3 * usual).all(1)
-        rounded = (sizes <= xp.minimum(memory.blur, 10 * epsilon * course.terms)).all(1)
-        exact = (sizes <= EXACT * course.terms).all(1) & (abs(aim.bottom) <= EXACT * own).all(1)
-        miss, way = length(memory.weights * here.outputs, xp), norm(aim.bottom / aim.scale)
-        allowed = xp.maximum(
-            _CLOSE * norm(own / aim.scale), 300 * epsilon * norm(here.point / aim.scale)
+    def _converged(self, bank: Descents, tired: Array, distance: Array) -> Bool[Array, " n"]:
+        """By three tolerances. `distance` is about that to the equations' zeros."""
+        xp, epsilon, course = self.box.xp, self.scales.epsilon, bank.memory.course
+        sizes, own = abs(bank.here.outputs), xp.minimum(abs(bank.point), self.box.width)
+        rounded = (sizes <= xp.minimum(bank.memory.floor, 10 * epsilon * course.terms)).all(1)
+        exact = (sizes <= _EXACT * course.terms).all(1) & (abs(bank.newton) <= _EXACT * own).all(1)
+        near = xp.maximum(
+            _CLOSE * norm(own / bank.scale), 300 * epsilon * norm(bank.point / bank.scale)
         )
-        close = (tired | (bank.cuts > 2)) & (xp.maximum(miss, way / 10) <= allowed)
-        # JAX has no later look at the noise, so there it is allowed for by the typical sizes.
-        hidden = 30 * epsilon * brief.terrain.sizes * (frame.be is JAX)
-        close &= (sizes <= xp.maximum(1e-6, 1e3 * epsilon) * course.terms + hidden).all(1)
-        root = vanishes & (rounded | exact | close) & ~underflowed(here, brief)
-        valley = (
-            (miss < _VALLEY * xp.minimum(way, _LEAP))
-            & (way < 30 * _LEAP)
-            & ~brief.terrain.random
-            & ~course.kinked
-        )
-        verdict = xp.where(stuck, STALLED, xp.where(tired, GAVE_UP, GOING))
-        adrift = (tired & ~stuck & valley) | (valley & (course.leaps >= _LEAPS) & (bank.cuts > 2))
-        old = bank.age > _OLDEST + 5 * frame.dim + 5 * course.leaps
-        verdict, adrift = xp.where(old, GAVE_UP, verdict), adrift | (old & valley)
-        return xp.where(root, CONVERGED, xp.where(adrift, ADRIFT, verdict)), valley
+        small = xp.maximum(1e-6, 1e3 * epsilon) * course.terms
+        small = (sizes <= small + self.unseen_ulps * epsilon * self.scales.sizes).all(1)
+        close = (tired | (bank.rejections > 2)) & (distance <= near) & small
+        # On a steep slope the steps are short long before the residuals are small.
+        return rounded | ((exact | close) & (sizes <= REDUCED * course.usual).all(1))
 
-    def _hastened(
-        self, bank: Glides, old: Glides, event: Event, brief: Brief
+    def _extrapolated(
+        self, bank: Descents, old: Descents, outcome: Outcome
     ) -> tuple[Float[Array, "n d"], Course]:
         """The next step, where Newton's would be slow.
 
         Towards a multiple root, or down an exponential, its steps keep their direction and shrink
         slowly, so they are lengthened. A coordinate that dwindles away is tried at exactly zero.
         """
-        frame, aim, course, point = brief.frame, bank.aim, bank.memory.more, bank.here.point
-        xp, arrived = frame.xp, event.arrived & (bank.age > 0)
-        new, last, moved = (each / aim.scale for each in (aim.bottom, old.aim.bottom, event.moved))
+        box, xp, course, point = self.box, self.box.xp, bank.memory.course, bank.point
+        stepped = outcome.accepted & (bank.age > 0)
+        new, last, moved = (each / bank.scale for each in (bank.newton, old.newton, outcome.moved))
         size = dot(last, last)
         shrunk, stride = dot(new, last) / size, dot(moved, last) / size
-        steady = arrived & (shrunk > 0) & (shrunk**2 * size > 0.98 * dot(new, new)) & (stride > 0.9)
+        steady = stepped & (shrunk > 0) & (shrunk**2 * size > 0.98 * dot(new, new)) & (stride > 0.9)
         order = xp.where(steady, stride / xp.maximum(1 - shrunk, 0.01), 1)
-        stride = xp.where(
-            (order > 1.5) & (course.order > 1.5), xp.minimum(0.8 * order, 2 * stride), 1
-        )
-        stride = xp.where(stride * norm(aim.bottom / frame.width) < _LEAP, stride, 1)
-        step = xp.where(stride[:, None] > 1, stride[:, None] * aim.bottom, aim.step)
-        size, unsettled = abs(point), abs(aim.bottom) > 1e-3 * abs(point)
-        gone = (size < _VANISHED * course.peak) & unsettled & (frame.origin == 0)
-        zeroing = arrived & gone.any(1) & (gone | (abs(aim.bottom) <= 1e-6 * size)).all(1)
+        multiple = (order > 1.5) & (course.order > 1.5)
+        stride = xp.where(multiple, xp.minimum(0.8 * order, 2 * stride), 1)
+        stride = xp.where(stride * norm(bank.newton / box.width) < _LEAP, stride, 1)
+        step = xp.where(stride[:, None] > 1, stride[:, None] * bank.newton, bank.step)
+        size, unsettled = abs(point), abs(bank.newton) > 1e-3 * abs(point)
+        gone = (size < _VANISHED * course.peak) & unsettled & (box.origin == 0)
+        zeroing = stepped & gone.any(1) & (gone | (abs(bank.newton) <= 1e-6 * size)).all(1)
         gone &= zeroing[:, None]
         peak = xp.where(gone, size, xp.maximum(course.peak, size))
-        tells = steady | (arrived & (dot(new, new) < 1e-3 * dot(moved, moved)))
+        tells = steady | (stepped & (dot(new, new) < 1e-3 * dot(moved, moved)))
         order = xp.where(tells & ~course.zeroing, order, course.order)
         course = course._replace(peak=peak, stride=stride, order=order, zeroing=zeroing)
         return xp.where(gone, -point, step), course

@@ -1,187 +1,126 @@
-"""Sequential quadratic programming. Only the front door has constraints, so this is plain NumPy.
+"""Sequential quadratic programming, with BFGS on the Lagrangian and an l1 merit function.
 
 Nocedal and Wright, "Numerical Optimization", chapter 18.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from mmjax.algorithms.prospector.brief import Brief
-from mmjax.core.algorithm import Population
-from mmjax.core.backends import dot, norm
-from mmjax.local.bfgs import Evidence, Memory, QuasiNewton
-from mmjax.local.descent import CONVERGED, GAVE_UP, Glides, Spot
+from mmjax.core.backends import Array, backend_of, dot, norm
+from mmjax.local import quadratic
+from mmjax.local.bfgs import BFGS, Memory
+from mmjax.local.descent import Descents, Iterate
+from mmjax.local.solver import CONVERGED, HOPELESS
 
 _PARALLEL = 1e-5  # the angle below which differences cannot tell two constraints apart
+_PENALTY = 10.0  # typical sizes of the objective, for a violation of typical size
 
 
-class Prices(NamedTuple):
-    multipliers: Float[np.ndarray, "n c"]
-    weights: Float[np.ndarray, "n c"]
+class Duals(NamedTuple):
+    multipliers: Float[Array, "n c"]
+    weights: Float[Array, "n c"]
     """What a unit of each violation adds to the merit."""
 
 
-def _least_distance(
-    rows: Float[np.ndarray, "r d"], limits: Float[np.ndarray, " r"]
-) -> tuple[Float[np.ndarray, " d"], Float[np.ndarray, " r"]] | None:
-    """The shortest z with rows @ z <= limits, and its multipliers; None if there is none.
-
-    Lawson and Hanson, "Solving least squares problems", chapter 23.
-    """
-    from scipy.optimize import nnls  # slow to import
-
-    lengths = np.where((lengths := norm(rows)) > 0, lengths, 1)
-    if not (size := -(limits / lengths).min(initial=0)) > 0:
-        return np.zeros(rows.shape[1]), np.zeros(len(rows))
-    system = -np.vstack([rows.T / lengths, np.minimum(limits / lengths / size, 1e8)])
-    target = np.eye(len(system))[-1]
-    try:
-        weights = nnls(system, target, maxiter=30 * len(rows))[0]
-    except (RuntimeError, ValueError):
-        return None
-    miss = system @ weights - target
-    if not miss[-1] < -1e-12:
-        return None
-    return -size * miss[:-1] / miss[-1], -size * weights / miss[-1] / lengths
+def violations(constraints: Float[Array, "*n c"], equalities: int) -> Float[Array, "*n c"]:
+    """How far each is from being met. The first `equalities` should be 0, the others at most 0."""
+    xp, equal = backend_of(constraints).xp, np.arange(constraints.shape[-1]) < equalities
+    return xp.where(equal, abs(constraints), xp.maximum(constraints, 0))
 
 
-def _programme(
-    inverse: Float[np.ndarray, "d d"],
-    gradient: Float[np.ndarray, " d"],
-    rows: Float[np.ndarray, "r d"],
-    low: Float[np.ndarray, " r"],
-    high: Float[np.ndarray, " r"],
-) -> tuple[Float[np.ndarray, " d"], Float[np.ndarray, " r"]]:
-    """The step that minimises the model with low <= rows @ step <= high, and its multipliers.
-
-    Where the rows contradict each other, the step mends only a part of the violations.
-    """
-    both, limits = np.concatenate([rows, -rows]), np.concatenate([high, -low])
-    used, multipliers = limits < np.inf, np.zeros(len(limits))
-    try:
-        factor = np.linalg.cholesky(inverse)
-    except np.linalg.LinAlgError:
-        factor = np.diag(np.sqrt(abs(np.diag(inverse))))
-    free, both, limits = -factor @ (gradient @ factor), both[used], limits[used]
-    slack = 4 * np.finfo(float).eps * (abs(both) @ abs(free))  # lest an equality contradict itself
-    gives = (limits < 0) | np.tile(low == high, 2)[used]
-    for share in 1, 0.3, 0.03, 0:
-        eased = np.where(gives, share * limits, limits)
-        if solved := _least_distance(both @ factor, eased - both @ free + slack):
-            multipliers[used] = solved[1]
-            return free + factor @ solved[0], multipliers[: len(rows)] - multipliers[len(rows) :]
-    return np.zeros_like(free), np.zeros(len(rows))
-
-
-def _repeated(rows: Float[np.ndarray, "e d"]) -> list[int]:
+def _repeated(rows: Float[Array, "n e d"]) -> Bool[Array, "n e"]:
     """The equalities that say nothing new. The errors of their differences would make them seem
     to, and leave the step no freedom."""
-    rows = rows / np.maximum(norm(rows), 1e-300)[:, None]
-    rows = rows / np.maximum(norm(rows.T), 1e-300)  # so that no axis's unit matters
-    basis, repeated = np.zeros((0, rows.shape[1])), []
-    for index, row in enumerate(rows):
-        rest = row - basis @ row @ basis
-        if norm(rest) > _PARALLEL * norm(row):
-            basis = np.vstack([basis, rest / norm(rest)])
-        else:
-            repeated.append(index)
-    return repeated
+    xp, tiny, repeated = backend_of(rows).xp, np.finfo(rows.dtype).tiny, []
+    rows = rows / xp.maximum(norm(rows), tiny)[..., None]
+    rest = rows = rows / xp.maximum(norm(rows.mT), tiny)[:, None]  # so that no axis's unit matters
+    for index in range(rows.shape[1]):
+        size = norm(rest[:, index])
+        repeated.append(~(size > _PARALLEL * norm(rows[:, index])))
+        unit = (rest[:, index] / xp.where(repeated[-1], xp.inf, size)[:, None])[:, None]
+        rest = rest - dot(rest, unit)[..., None] * unit
+    return xp.stack(repeated, 1)
 
 
-def _outside(
-    bank: Glides, outputs: Float[np.ndarray, "n m"], brief: Brief
-) -> Float[np.ndarray, " n"]:
-    """About how far `outputs`, taken near where the glides stand, are from the feasible set."""
-    violations, slopes = brief.form.violations(outputs), bank.here.jacobian[:, 1:]
-    return np.where(violations > 0, violations / norm(slopes * bank.aim.scale[:, None]), 0).max(1)
+@dataclasses.dataclass(frozen=True)
+class SQP(BFGS):
+    """The outputs are the objective, then the equalities, then the inequalities."""
 
+    equalities: int = 0
 
-def rounding_at(spot: Spot, brief: Brief) -> Float[np.ndarray, "n c"]:
-    """Of each constraint. Its typical size in a generous box says nothing of that."""
-    return 8 * brief.level.epsilon * dot(abs(spot.jacobian[:, 1:]), abs(spot.point)[:, None])
+    def violations(self, outputs: Float[Array, "n m"]) -> Float[Array, "n c"]:
+        return violations(outputs[:, 1:], self.equalities)
 
+    def value(self, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
+        """With a penalty that is the same for all searches, so that they can be compared."""
+        xp = self.box.xp
+        sizes = xp.where(self.scales.sizes > 0, self.scales.sizes, 1)
+        value = outputs[:, 0] + dot(self.violations(outputs), _PENALTY * sizes[0] / sizes[1:])
+        return xp.where(xp.isfinite(outputs).all(1), value, xp.inf)
 
-def feasible_spots(bank: Glides, brief: Brief) -> Population:
-    """Where the glides stand, with the objective's own values; +inf where that is infeasible.
+    def _merit(self, outputs: Float[Array, "n m"], memory: Memory) -> Float[Array, " n"]:
+        return outputs[:, 0] + dot(memory.duals.weights, self.violations(outputs))
 
-    A violation must also be too small to pay, or the point would beat every true optimum.
-    """
-    here, weights = bank.here, bank.memory.prices.weights
-    violations = brief.form.violations(here.outputs)
-    slight = violations <= brief.terrain.allowed
-    slight &= weights * violations <= 50 * brief.level.precision
-    met = (slight | (violations <= rounding_at(here, brief))).all(1)
-    return Population(here.point, here.outputs[:, 0]).only(met & (here.value < np.inf))
-
-
-def record_spots(bank: Glides, brief: Brief) -> Population:
-    """Those that may stand as the best point so far. That outlasts the present precision, so a
-    violation must be small beside the point itself, or beside the rounding of its scale."""
-    here, scale = bank.here, bank.aim.scale
-    moves = 1e-8 * abs(here.point) + 100 * brief.level.epsilon * scale
-    snug = brief.form.violations(here.outputs) <= dot(abs(here.jacobian[:, 1:]), moves[:, None])
-    return feasible_spots(bank, brief).only(snug.all(1))
-
-
-class Constrained(QuasiNewton):
-    def prices(self, count: int, brief: Brief) -> Prices:
-        return Prices(*np.zeros((2, count, brief.form.outputs - 1)))
-
-    def merit(self, outputs: np.ndarray, memory: Memory, brief: Brief) -> Float[np.ndarray, " n"]:
-        return outputs[:, 0] + dot(memory.prices.weights, brief.form.violations(outputs))
-
-    def gradient(self, spot: Spot, memory: Memory) -> Float[np.ndarray, "n d"]:
+    def _gradient(self, at: Iterate, memory: Memory) -> Float[Array, "n d"]:
         """Of the Lagrangian."""
-        return spot.jacobian[:, 0] + dot(
-            spot.jacobian[:, 1:].mT, memory.prices.multipliers[:, None]
-        )
+        return at.jacobian[:, 0] + dot(at.jacobian[:, 1:].mT, memory.duals.multipliers[:, None])
 
-    def expected(self, spot: Spot, step: np.ndarray, memory: Memory, brief: Brief) -> np.ndarray:
-        change, violations = dot(spot.jacobian, step[:, None]), brief.form.violations
-        eased = violations(spot.outputs) - violations(spot.outputs + change)
-        return dot(memory.prices.weights, eased) - change[:, 0]
+    def _predicted(self, at: Iterate, step: Array, memory: Memory) -> Float[Array, " n"]:
+        change = dot(at.jacobian, step[:, None])
+        eased = self.violations(at.outputs) - self.violations(at.outputs + change)
+        return dot(memory.duals.weights, eased) - change[:, 0]
 
-    def accepts(self, bank: Glides, moved: np.ndarray, brief: Brief) -> Bool[np.ndarray, " n"]:
-        # Along a curved constraint a good step can raise the merit (Maratos's effect).
-        change = bank.trial.outputs - bank.here.outputs
-        falls = change[:, 0] + dot(bank.memory.prices.multipliers, change[:, 1:]) < 0
-        close = _outside(bank, bank.trial.outputs, brief) < 0.1 * norm(moved / bank.aim.scale)
-        return super().accepts(bank, moved, brief) | (falls & close & (bank.cuts == 0))
-
-    def direction(
-        self, spot: Spot, scale: np.ndarray, memory: Memory, reach: np.ndarray, wanted: np.ndarray,
-        brief: Brief,
-    ) -> tuple[Float[np.ndarray, "n d"], Memory]:  # fmt: skip
-        frame, eye, limits = brief.frame, np.eye(brief.frame.dim), -spot.outputs[:, 1:]
-        slopes = spot.jacobian * scale[:, None]
+    def _direction(
+        self, at: Iterate, scale: Array, memory: Memory, reach: Array, wanted: Array
+    ) -> tuple[Float[Array, "n d"], Memory]:
+        box, xp, limits, e = self.box, self.box.xp, -at.outputs[:, 1:], self.equalities
+        slopes, eye = at.jacobian * scale[:, None], xp.eye(box.dim)
         steepness = norm(slopes[:, 0])
-        guess = (reach / np.where(steepness > 0, steepness, 1))[:, None, None] * eye
-        inverse = np.where(memory.fresh[:, None, None], guess, memory.inverse)
-        below = np.where(frame.wraps, -np.inf, (frame.low - spot.point) / scale)
-        above = np.where(frame.wraps, np.inf, (frame.high - spot.point) / scale)
-        low, high = np.hstack([brief.form.floors + limits, below]), np.hstack([limits, above])
-        steps, multipliers = np.zeros_like(scale), memory.prices.multipliers.copy()
-        for i in np.flatnonzero(wanted):
-            rows = np.concatenate([slopes[i, 1:], eye])
-            if brief.form.equalities > 1:
-                spare = _repeated(rows[: brief.form.equalities])
-                low[i, spare], high[i, spare] = -np.inf, np.inf
-            steps[i], prices = _programme(inverse[i], slopes[i, 0], rows, low[i], high[i])
-            multipliers[i] = prices[: limits.shape[1]]
-        needed, old = 1.5 * abs(multipliers), memory.prices.weights
-        weights = np.where(wanted[:, None], np.maximum(needed, (old + needed) / 2), old)
-        return steps, memory._replace(prices=Prices(multipliers, weights))
+        guess = (reach / xp.where(steepness > 0, steepness, 1))[:, None, None] * eye
+        inverse = xp.where(memory.fresh[:, None, None], guess, memory.inverse)
+        spare = _repeated(slopes[:, 1 : 1 + e]) if e > 1 else xp.zeros((len(scale), e), bool)
+        free = xp.concatenate(
+            [spare, xp.zeros_like(limits[:, e:], bool), box.wraps | (scale < 0)], 1
+        )
+        low = xp.hstack([limits[:, :e], limits[:, e:] - xp.inf, (box.low - at.point) / scale])
+        high = xp.hstack([limits, (box.high - at.point) / scale])
+        rows = xp.concatenate([slopes[:, 1:], 0 * scale[:, None] + eye], 1)
+        ends = xp.where(free, -xp.inf, low), xp.where(free, xp.inf, high)
+        step, multipliers = quadratic.minimiser(inverse, slopes[:, 0], rows, *ends, wanted)
+        multipliers = multipliers[:, : limits.shape[1]]
+        needed = 1.5 * abs(multipliers)
+        duals = Duals(multipliers, xp.maximum(needed, (memory.duals.weights + needed) / 2))
+        return step, memory._replace(duals=box.backend.choose(wanted, duals, memory.duals))
 
-    def judge(
-        self, bank: Glides, failed: np.ndarray, gain: np.ndarray, last: np.ndarray,
-        stuck: np.ndarray, brief: Brief,
-    ) -> tuple[Evidence, Int[np.ndarray, " n"]]:  # fmt: skip
-        # A vertex is an optimum, however steep the value.
-        old, slopes = bank.memory.evidence, bank.here.jacobian * bank.aim.scale[:, None]
-        old = old._replace(steepest=np.maximum(old.steepest, 1e-30 * norm(slopes).sum(1)))
-        bank = bank._replace(memory=bank.memory._replace(evidence=old))
-        evidence, verdict = super().judge(bank, failed, gain, last, stuck, brief)
-        inside = _outside(bank, bank.here.outputs, brief) < 1e-6
-        return evidence, np.where((verdict == CONVERGED) & ~inside, GAVE_UP, verdict)
+    def _outside(self, bank: Descents, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
+        """About how far `outputs`, taken near where the searches stand, are from feasible."""
+        excess, slopes = self.violations(outputs), bank.here.jacobian[:, 1:] * bank.scale[:, None]
+        return self.box.xp.where(excess > 0, excess / norm(slopes), 0).max(1)
+
+    def _started(self, bank: Descents, reach: Float[Array, " n"]) -> Descents:
+        bank, zeros = super()._started(bank, reach), bank.here.outputs[:, 1:]
+        return bank._replace(memory=bank.memory._replace(duals=Duals(zeros, zeros)))
+
+    def _passes(self, bank: Descents, trial: Iterate, moved: Float[Array, "n d"]) -> Array:
+        # Along a curved constraint a good step can raise the merit (Maratos's effect).
+        change = trial.outputs - bank.here.outputs
+        falls = change[:, 0] + dot(bank.memory.duals.multipliers, change[:, 1:]) < 0
+        close = self._outside(bank, trial.outputs) < 0.1 * norm(moved / bank.scale)
+        return super()._passes(bank, trial, moved) | (falls & close & (bank.rejections == 0))
+
+    def _ended(
+        self, bank: Descents, rejected: Array, gain: Array, last: Array, stuck: Array
+    ) -> Descents:
+        # The Lagrangian is flat all the way to a vertex, which must not pass for a plateau.
+        xp, slopes = self.box.xp, norm(bank.here.jacobian * bank.scale[:, None]).sum(1)
+        memory = bank.memory._replace(steepest=xp.maximum(bank.memory.steepest, 1e-30 * slopes))
+        bank = super()._ended(bank._replace(memory=memory), rejected, gain, last, stuck)
+        inside = self._outside(bank, bank.here.outputs) < xp.maximum(
+            1e-6, 10 * np.finfo(slopes.dtype).eps
+        )
+        return bank._replace(
+            status=xp.where((bank.status == CONVERGED) & ~inside, HOPELESS, bank.status)
+        )

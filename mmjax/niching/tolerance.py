@@ -8,10 +8,6 @@ from jaxtyping import Bool, Float
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of, norm
 
-CONTINUUM = (
-    "Some optima lie on a plateau or a curve, to within tol; one or a few stand for them. "
-    "If they should be distinct, give a smaller tol or a tighter box."
-)
 APART = 1e-3
 """Of the unit cube's side: rough results that are closer are one optimum."""
 FLAT = 1e-2

@@ -1,8 +1,10 @@
 """Multivariate Gaussian models."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -29,6 +31,19 @@ def upper_factor(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
 
     start = covariance, jnp.zeros_like(covariance)
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(axis)), eliminate, start)[1]
+
+
+def upper_factors(covariances: Float[Any, "n d d"]) -> Float[Any, "n d d"]:
+    """`upper_factor` of several, NumPy's or JAX's. NumPy's of a singular one is its diagonal's."""
+    if not isinstance(covariances, np.ndarray):
+        return jax.vmap(upper_factor)(covariances)
+    eye = np.eye(covariances.shape[1])
+    try:
+        return np.linalg.cholesky(covariances * (1 + 1e-13 * eye)).mT
+    except np.linalg.LinAlgError:
+        if len(covariances) == 1:
+            return np.sqrt(abs(covariances)) * eye
+        return np.concatenate([upper_factors(half) for half in np.array_split(covariances, 2)])
 
 
 class SelectionHistory(NamedTuple):

@@ -14,15 +14,14 @@ from mmjax.drivers import checkpoint
 from mmjax.drivers.files import real_file
 from mmjax.drivers.objective import real_values
 from mmjax.drivers.stepping import DONE
-from mmjax.solve import message as reporting
-from mmjax.solve import saving
-from mmjax.solve.posing import solver_for
+from mmjax.solve import message, saving
+from mmjax.solve.posing import problem_for, solver_for
 from mmjax.solve.request import Method, Request
 from mmjax.solve.result import Result, presented
 from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import by_name
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.outputs import Problem
+from mmjax.statement.outputs import Outputs
 from mmjax.statement.workers import check_count
 
 _GOAL = "ask/tell"
@@ -75,9 +74,8 @@ class AskTell:
         self._workers = check_count(workers)
         if request.constraints:
             versions.refuse_fork()
-        limits = Constraints(request.constraints, request.axes)
-        self._problem = Problem("value", request.axes, limits)
-        self._solver = solver_for(request, self._problem.form(self._workers), self._workers)
+        self._outputs = Outputs(request.axes, Constraints(request.constraints, request.axes))
+        self._solver = solver_for(request, problem_for(request, self._outputs), self._workers)
         self._position = self._solver.ready(self._solver.begin())
         self._asked = False
 
@@ -111,13 +109,13 @@ class AskTell:
             raise RuntimeError("tell() is out of turn: call ask() first, and tell once per ask")
         points = self._points()
         checked = real_values(values, len(points), source="tell()")
-        told = self._position.pending._replace(values=[*self._problem.outputs(points, checked)])
+        told = self._position.pending._replace(values=[*self._outputs.rows(points, checked)])
         self._position = self._solver.advance(self._position._replace(pending=told))
         self._asked = False
 
     def result(self) -> Result:
         """The distinct optima so far."""
-        found = reporting.result(self._request, self._solver, self._position)
+        found = message.result(self._request, self._solver, self._position)
         return presented(found, self._request.axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -125,7 +123,7 @@ class AskTell:
         checkpoint.write(
             real_file(path), self._solver, self._position, self._request.setup,
             asked=self._asked, workers=self._workers,
-            statement=saving.statement(self._request, self._problem.constraints),
+            statement=saving.statement(self._request, self._outputs.constraints),
         )  # fmt: skip
 
     def __reduce__(self) -> NoReturn:
@@ -158,7 +156,7 @@ class AskTell:
                 f"{path} is damaged, or needs its algorithm's class as method= ({error})"
             ) from None
         checkpoint.check(stored, search._request.setup)
-        saving.check(stored, search._request, search._problem.constraints, ask=True)
+        saving.check(stored, search._request, search._outputs.constraints, ask=True)
         solver = search._solver
         search._position = solver.ready(checkpoint.restore(stored, solver, solver.begin()))
         search._asked = bool(stored.header.get("asked"))

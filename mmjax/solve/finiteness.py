@@ -11,7 +11,7 @@ _SHOWN = 10
 
 
 class NeverFinite(Exception):
-    """Its text is the result's message."""
+    """Ends the search."""
 
 
 class Watch:
@@ -41,7 +41,7 @@ class Watch:
         steady = len(self._counts) == self._soon and self._fit and not self._never.all()
         steady = steady and self._counts.count(np.count_nonzero(self._never)) > self._soon / 3
         if self.suspects and (steady or len(self._counts) >= self._late):
-            raise NeverFinite(self.words())
+            raise NeverFinite
 
     def over(self, rows: Iterator[Row]) -> Iterator[Row]:
         for row in rows:

@@ -1,100 +1,109 @@
-"""The front door's loop, with the callback, progress bar and checkpoint."""
+"""The search's loop, with the callback, progress bar and checkpoint."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from mmjax.algorithms.prospector.form import Form
+from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers import checkpoint
-from mmjax.drivers.solver import Position, Solver
+from mmjax.drivers.compiled import CompiledSolver
 from mmjax.drivers.stepping import DONE
-from mmjax.solve import message as reporting
+from mmjax.solve import message, posing, saving, uncertainty
 from mmjax.solve.finiteness import NeverFinite, Watch
 from mmjax.solve.request import Request
-from mmjax.solve.result import Result
-from mmjax.solve.saving import Samples, Saver
+from mmjax.solve.result import Result, noted
 from mmjax.statement.calling import Caller
+from mmjax.statement.compiled import Compiled
+from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Points, Row
-from mmjax.statement.outputs import Problem
-from mmjax.statement.readers import vector_of
+from mmjax.statement.outputs import Outputs, derivative_of
+from mmjax.statement.readers import Fit, Vector, vector_of
 
 FUSED_FROM = 10_000_000
-"""The budget that repays compiling solver and objective together, which saves about 1.5 µs an
-evaluation and takes tens of seconds for each new function."""
-INTERRUPTED = "Interrupted: these are the optima so far."
-NEVER_FINITE = "Stopped early."
+"""The budget that repays compiling a JAX algorithm and the objective together, which saves about
+1.5 µs an evaluation and takes seconds for each new function."""
 _CHUNK_SECONDS = 0.2
 _CALLBACKS = 100
-
+_SETTLED = Note(Status.PROVED, "Stopped early, as the proof was quick.")
 
 Settles = Callable[[Callable[[], Result]], bool]
 """Whether there is nothing left to find, given a way to get the result so far."""
-_SETTLED = "Stopped early, as the proof was quick."
+
+
+class Call(NamedTuple):
+    """A request with the user's functions, and the options that say how to call them."""
+
+    request: Request
+    function: Caller
+    constraints: Constraints
+    jac: Any
+    jit: bool | None
+    workers: int
+    callback: Callable[[Result], Any] | None
+    path: Path | None
 
 
 class _Stopped(Exception):
-    """The callback or a proof has ended the search, for the reason given."""
-
-
-def fuses(request: Request, solver: Solver, function: Caller) -> bool:
-    """Decided by the request alone, never by the clock, so that a seed gives one result."""
-    return (
-        request.max_evals >= FUSED_FROM
-        and getattr(request.method, "patience", None) is None
-        and function.compiled is not None
-        and function.compiled.x64
-        and function.compiled.on_cpu
-        and solver.form == Form()
-        and request.axes.plain
-    )
+    """The callback or a proof has ended the search, with a note."""
 
 
 class Loop:
     """Its results are on the real axes of the search. `header` goes into the checkpoint."""
 
-    def __init__(
-        self,
-        request: Request,
-        solver: Solver,
-        position: Position,
-        problem: Problem,
-        function: Caller,
-        callback: Callable[[Result], Any] | None,
-        path: Path | None,
-        header: dict[str, Any],
-        watch: Watch | None,
-    ) -> None:
-        self._request, self._solver, self._position = request, solver, position
-        self._problem, self._function, self._watch = problem, function, watch
-        self._callback, self._path, self.header = callback, path, header
-        self._call_at, self._samples = self._next_mark(), Samples(header.get("samples", ()))
-        self.saver = Saver(path, self._write) if path else None
+    def __init__(self, call: Call, stored: checkpoint.Stored | None) -> None:
+        request, function, constraints, jac, jit, workers, self._callback, self._path = call
+        derivative, read = derivative_of(function, jac, jit), function.plain.read
+        outputs = Outputs(
+            request.axes, constraints, function.size, derivative, request.goal == "roots"
+        )
+        header: dict[str, Any] = {"reserve": 0}
+        if stored:
+            kept = stored.header.keys() & {"reserve", "samples", "errors", "wave_ended"}
+            header |= {name: stored.header[name] for name in kept}
+        elif request.fits:
+            sloped = derivative is not None or callable(jac)
+            header["reserve"] = uncertainty.reserve(request.max_evals, request.axes, sloped)
+        if call.path:
+            header |= {"setup": request.setup, "statement": saving.statement(request, constraints)}
+        search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
+        solver = posing.solver_for(search, posing.problem_for(request, outputs), workers)
+        position = solver.begin(0 if function.compiled else min(function.calls, search.max_evals))
+        if stored:
+            checkpoint.check_problem(stored, solver.problem)
+            position = checkpoint.restore(stored, solver, position)
+        self._request, self._solver, self._position = search, solver, position
+        self._outputs, self._function, self.header, self._watch = outputs, function, header, None
+        if isinstance(read, Vector | Fit) and not (stored and header.get("samples", True)):
+            self._watch = Watch(read, request.max_evals, request.fits)
+        self._call_at, self._samples = self._next_mark(), saving.Samples(header.get("samples", ()))
+        self.saver = saving.Saver(call.path, self._write) if call.path else None
         self._compiled = False  # when it made this search, though it may be refuted since
         self.had_ended = position.phase == DONE
-        self.stopped = ""
+        self.stopped: Note | None = None
         """Why the search ended early, if it did."""
 
     def run(self, show: Callable[[int], None], settles: Settles | None = None) -> Result:
         """To the end or to a stop. The last save is left to the caller, who may add to `header`."""
         if self.had_ended:
-            return self._result("")
+            return self._result(None)
         if self.saver:
             self.saver.save()  # a path that cannot be written should fail before anything is paid
-        fused = fuses(self._request, self._solver, self._function) and not self._position.pending
         try:
-            if fused:
-                self._in_chunks(show)
+            if isinstance(self._solver, CompiledSolver) and (compiled := self._fusible()):
+                self._in_chunks(show, self._solver, compiled)
             else:
                 self._in_batches(show, settles)
         except _Stopped as stop:
-            self.stopped = str(stop)
+            self.stopped = stop.args[0]
         except KeyboardInterrupt:
-            self.stopped = INTERRUPTED
+            self.stopped = Note(Status.INTERRUPTED, "Interrupted: these are the optima so far.")
         except NeverFinite:
-            self.stopped = NEVER_FINITE
+            self.stopped = Note(Status.NEVER_FINITE, "Stopped early.")
         except BaseException as error:
             try:
                 if self.saver:
@@ -102,15 +111,30 @@ class Loop:
             except OSError as failure:
                 error.add_note(f"The checkpoint could not be written: {failure}")
             raise
-        return self._result(self.stopped)
+        result, watch = self._result(self.stopped), self._watch
+        if watch and watch.suspects and Remark.NO_VALUE in result.remarks:
+            return noted(result, [result._notes[0], Note(Remark.NO_VALUE, watch.words())])
+        return result
 
-    def _in_chunks(self, show: Callable[[int], None]) -> None:
+    def values(self, own: Float[np.ndarray, "n m"]) -> Float[np.ndarray, " n"]:
+        """The numbers to minimise, from the function's `own` rows."""
+        with np.errstate(all="ignore"):
+            return self._solver.problem.value(own)
+
+    def _fusible(self) -> Compiled | None:
+        """Decided by the request alone, never by the clock, so that a seed gives one result."""
+        request, compiled = self._request, self._function.compiled
+        long = request.max_evals >= FUSED_FROM and not request.patient and request.axes.plain
+        suits = compiled and compiled.x64 and compiled.on_cpu and not self._position.pending
+        return compiled if long and suits else None
+
+    def _in_chunks(
+        self, show: Callable[[int], None], solver: CompiledSolver, compiled: Compiled
+    ) -> None:
         """Of about a fifth of a second, so that Ctrl-C is heard."""
-        compiled = self._function.compiled
-        assert compiled is not None
         trials = self._request.axes.trial_points(3)
         self._sample(trials, list(compiled(trials)))
-        play, stride = self._solver.fused(compiled.traced), 1
+        play, stride = solver.fused(compiled.traced), 1
         while self._position.phase != DONE:
             started, before = time.monotonic(), self._position.spent
             self._position = play(self._position, min(before + stride, self._call_at))
@@ -126,12 +150,12 @@ class Loop:
             if settles and between_waves and settles(lambda: self._result(_SETTLED)):
                 raise _Stopped(_SETTLED)
             sloped, valued = map(self._request.axes.to_user, self._solver.asked(self._position))
-            self._collect(pending.slopes, self._problem.slopes(sloped[len(pending.slopes) :]))
+            self._collect(pending.slopes, self._outputs.slopes(sloped[len(pending.slopes) :]))
             points = valued[len(pending.values) :]
             rows = self._function(points)
             if self._watch and self._watch.suspects:
                 rows = self._watch.over(rows)
-            self._collect(pending.values, self._problem.outputs(points, rows))
+            self._collect(pending.values, self._outputs.rows(points, rows))
             if self.saver:
                 self._sample(valued, pending.values)
             self._position = after = self._solver.advance(self._position)
@@ -151,15 +175,15 @@ class Loop:
 
     def _sample(self, points: Points, outputs: list[Row]) -> None:
         if outputs:
-            rows = np.reshape(outputs, (len(outputs), -1))[:, : self._problem.size]
-            self._samples.note(points, rows, self._problem.values(rows))
+            rows = np.reshape(outputs, (len(outputs), -1))[:, : self._outputs.size]
+            self._samples.note(points, rows, self.values(rows))
 
-    def _result(self, stopped: str) -> Result:
+    def _result(self, stopped: Note | None) -> Result:
         position, function = self._position, self._function
         if position.spent > position.accepted:
             position = self._solver.advance(position)
         self._compiled = function.compiled is not None
-        return reporting.result(
+        return message.result(
             self._request, self._solver, position, stopped, self._compiled, function.reason
         )
 
@@ -175,14 +199,17 @@ class Loop:
         if self.saver and self.saver.due:
             self.saver.try_saving()
         if self._callback and spent >= self._call_at:
-            self._call_at, result = self._next_mark(), self._result("Running.")
+            self._call_at, result = (
+                self._next_mark(),
+                self._result(Note(Status.RUNNING, "Running.")),
+            )
             try:
                 stop = self._callback(result)
             except StopIteration:
                 stop = True
             # Not any true value: `lambda r: log.write(...)` returns a count.
             if getattr(stop, "dtype", type(stop)) == np.dtype(bool) and np.all(stop):
-                raise _Stopped("Stopped by the callback.")
+                raise _Stopped(Note(Status.CALLBACK, "Stopped by the callback."))
 
     def _write(self) -> None:
         assert self._path is not None

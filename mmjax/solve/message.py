@@ -1,32 +1,54 @@
 """From a solver's report to a `Result`, with a message that says what the evidence shows."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from mmjax.algorithms import spelling
 from mmjax.core.algorithm import Evidence
+from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers import driver
 from mmjax.drivers.solver import Position, Report, Solver
 from mmjax.drivers.stepping import DONE
 from mmjax.solve.request import Request
-from mmjax.solve.result import Result
+from mmjax.solve.result import Result, noted
 
 _DIGITS = 8
 _NOUNS = {"roots": "roots", "least_squares": "fits"}
+_CURVE = "Some solutions lie on a curve or a surface; one or a few stand for them."
+_WORDS: dict[str, str] = {
+    Remark.CONTINUUM: (
+        "Some optima lie on a plateau or a curve, to within tol; one or a few stand for them. "
+        "If they should be distinct, give a smaller tol or a tighter box."
+    ),
+    Remark.UNCONVERGED: "The best point had not converged: a larger max_evals would refine it.",
+    Remark.OVERFLOWED: "There are more optima than the archive holds: raise Prospector's capacity.",
+    Remark.COARSE_TOL: (
+        "The method's own tol is coarse beside the objective's values, so optima may be lost or "
+        "rough: lower it, as in method=mmjax.RSCMSA(tol=1e-30)."
+    ),
+}
+"""For the remarks that algorithms make."""
 
 
-def _ending(report: Report, spent: int, request: Request, noun: str) -> str:
+def _ending(report: Report, spent: int, request: Request, noun: str) -> Note:
     if report.stalled:
-        return "The method had nothing more to try."
+        return Note(Status.EXHAUSTED, "The method had nothing more to try.")
     if spent == request.max_evals:
-        return "The budget is spent."
+        return Note(Status.MAX_EVALS, "The budget is spent.")
     if report.satisfied:
-        return f"Stopped by patience: no new {noun} were turning up."
-    return "The budget is spent, but for a reserve that was not needed."
+        return Note(Status.PATIENCE, f"Stopped by patience: no new {noun} were turning up.")
+    return Note(Status.MAX_EVALS, "The budget is spent, but for a reserve that was not needed.")
 
 
-def _doubt(evidence: Evidence, spent: int, noun: str) -> str:
+def _remark(topic: str, solver: Solver) -> Note:
+    if topic == Remark.CONTINUUM and solver.problem.descent.second_order:
+        return Note(Remark.CONTINUUM, _CURVE)  # the Jacobian has shown it, whatever tol is
+    return Note(Remark(topic), _WORDS[topic]) if topic in _WORDS else Note(Remark.OTHER, topic)
+
+
+def _doubt(evidence: Evidence, spent: int, noun: str) -> Note:
     """Why the list may be incomplete, and a budget to try."""
     step = 10 ** int(math.log10(3 * spent))
     budget = min(-(-3 * spent // step) * step, driver.MAX_EVALS)
@@ -35,30 +57,36 @@ def _doubt(evidence: Evidence, spent: int, noun: str) -> str:
         why = "Many searches were still creeping along a valley when they ended"
     elif 2 * evidence.newest > spent:
         why = f"New {noun} were still turning up, the last after {evidence.newest:,} evaluations"
-    return f"{why}, so there may be more: try max_evals={budget:_}."
+    return Note(Remark.MAY_BE_MORE, f"{why}, so there may be more: try max_evals={budget:_}.")
 
 
-def _nothing_found(evidence: Evidence | None, request: Request) -> str:
+def _nothing_found(evidence: Evidence | None, request: Request) -> Note:
     if evidence is None or evidence.miss.values[0] == np.inf:
-        return "No finite value was found: the objective gave only NaN or infinity."
+        return Note(
+            Remark.NO_VALUE, "No finite value was found: the objective gave only NaN or infinity."
+        )
     point = ", ".join(f"{x:.6g}" for x in request.axes.to_user(np.asarray(evidence.miss.points))[0])
+    miss, root = (
+        f"{evidence.miss.values[0]:.3g}, at [{point}].",
+        "feasible root" if request.constraints else "root",
+    )
     if request.goal == "roots":
-        what = "No root was found. The nearest miss has a sum of squares of"
-        what = what.replace("No root", "No feasible root") if request.constraints else what
-    else:
-        what = "No feasible point was found. The least violation is"
-    return f"{what} {evidence.miss.values[0]:.3g}, at [{point}]."
+        return Note(
+            Remark.NO_ROOT, f"No {root} was found. The nearest miss has a sum of squares of {miss}"
+        )
+    return Note(Remark.INFEASIBLE, f"No feasible point was found. The least violation is {miss}")
 
 
 def _precision(
     evidence: Evidence, rows: np.ndarray, points: np.ndarray, request: Request
-) -> list[str]:
+) -> Iterator[Note]:
     """What there is to say of how well the roots are known."""
-    sentences, singular = [], np.count_nonzero(evidence.singular[rows])
-    if singular:
+    if singular := np.count_nonzero(evidence.singular[rows]):
         which = f"{singular} of the roots {'are' if singular > 1 else 'is'}"
         which = "The root is" if len(rows) == 1 else which
-        sentences.append(f"{which} singular: multiple, or not fixed by the equations' slopes.")
+        yield Note(
+            Remark.SINGULAR, f"{which} singular: multiple, or not fixed by the equations' slopes."
+        )
     roots = request.axes.to_user(points[rows])
     errors = abs(request.axes.to_user(points[rows] + evidence.errors[rows]) - roots)
     # A coordinate that is zero within its error has no digits of its own.
@@ -66,17 +94,15 @@ def _precision(
     worst = np.divide(errors, sizes, out=np.zeros_like(errors), where=sizes > 10 * errors).max()
     if worst > 10**-_DIGITS * 3:
         digits = max(round(-math.log10(worst)), 1)
-        sentences.append(
-            f"Some coordinates are right to only about {digits} digit{'s' * (digits > 1)}."
-        )
-    return sentences
+        words = f"Some coordinates are right to only about {digits} digit{'s' * (digits > 1)}."
+        yield Note(Remark.FEW_DIGITS, words)
 
 
 def result(
     request: Request,
     solver: Solver,
     position: Position,
-    stopped: str = "Not finished.",
+    stopped: Note | None = None,
     jit: bool = False,
     reason: str = "",
 ) -> Result:
@@ -87,29 +113,31 @@ def result(
     most = request.tol if request.goal == "roots" and request.tol is not None else np.inf
     count = np.count_nonzero((values < np.inf) & (values <= most))
     rows, done = np.argsort(values, kind="stable")[:count], position.phase == DONE
-    sentences = [_ending(report, spent, request, noun) if done else stopped]
+    stopped = stopped or Note(Status.RUNNING, "Not finished.")
+    notes = [_ending(report, spent, request, noun) if done else stopped]
     if count:
-        sentences += [sentence for sentence, applies in report.remarks.items() if applies]
+        notes += [_remark(topic, solver) for topic, applies in report.remarks.items() if applies]
         if evidence and evidence.noise:
-            sentences.append(
+            words = (
                 f"The function has noise of about {evidence.noise:.1g}, which sets the precision."
             )
+            notes.append(Note(Remark.NOISE, words))
         if evidence and request.goal == "roots":
-            sentences += _precision(evidence, rows, points, request)
+            notes += _precision(evidence, rows, points, request)
         if done and evidence and not evidence.saturated:
-            sentences.append(_doubt(evidence, spent, noun))
+            notes.append(_doubt(evidence, spent, noun))
     elif spent:
-        sentences.append(_nothing_found(evidence, request))
+        notes.append(_nothing_found(evidence, request))
     if reason:
-        sentences.append(f"The function was not compiled, since {reason}.")
+        notes.append(Note(Remark.NOT_COMPILED, f"The function was not compiled, since {reason}."))
     njev = int(evidence.njev) if evidence else 0
     ends = np.sort(np.repeat(evidence.ends, evidence.hits[:-1])) if evidence else values[rows]
-    return Result(
+    found = Result(
         optima=request.axes.to_user(points[rows]),
         values=request.sign * values[rows] + 0.0,
         nfev=spent - njev,
         success=bool(done and count),
-        message=" ".join(sentences),
+        message="",
         method=spelling(type(request.method)),
         jit=jit,
         bounds=request.axes.pairs.copy(),
@@ -122,3 +150,4 @@ def result(
         log=request.axes.log,
         _ends=request.sign * ends,
     )
+    return noted(found, notes)

@@ -1,22 +1,83 @@
-"""From a checked request to the solver that will run it."""
+"""From a checked request to its problem type, the function's caller, and the solver."""
 
+import contextlib
+from typing import Any
+
+from mmjax import problems
 from mmjax.algorithms.distinct import Distinct
-from mmjax.algorithms.prospector.form import Form
-from mmjax.algorithms.prospector.host import Posed
+from mmjax.algorithms.prospector.host import HostProspector
 from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.drivers.compiled import CompiledSolver
 from mmjax.drivers.eager import EagerSolver
 from mmjax.drivers.solver import Solver
-from mmjax.solve.request import Request
+from mmjax.solve.request import EVALS_PER_AXIS, Request
+from mmjax.statement.calling import Caller
+from mmjax.statement.functions import Plain
+from mmjax.statement.outputs import Outputs
+from mmjax.statement.readers import Fit, Reader, Value, Vector, vector_of
+
+COMPILED_FROM = 200_000
+"""The budget that repays starting JAX and compiling plain code, if it was asked for and is sure to
+be spent: that takes about as long as 100,000 calls of a cheap function."""
+_PATIENT_EVALS = 5_000  # about what a search with patience takes
 
 
-def solver_for(request: Request, form: Form, workers: int) -> Solver:
-    method, terms = request.method, (request.box, request.max_evals, request.seed, form)
+def reader_for(request: Request) -> Reader:
+    """Under constraints, a fit is a minimum of the sum of squares."""
+    residuals, summed = (
+        Vector("the function's residuals", sigma=request.sigma),
+        bool(request.constraints),
+    )
+    if request.fits and (summed or request.loss.robust):
+        return Fit(residuals, request.loss, summed)
+    return residuals if request.fits or request.goal == "roots" else Value(request.sign)
+
+
+def problem_for(request: Request, outputs: Outputs) -> problems.Problem:
+    constraints = outputs.constraints
+    given = outputs.size + constraints.size, outputs.derivative is not None
+    if request.goal == "roots":
+        return problems.Roots(*given)
+    if constraints.size:
+        kind = problems.ConstrainedFits if request.fits else problems.ConstrainedMinima
+        return kind(*given, constraints.equalities)
+    return (problems.Fits if request.fits and not request.constraints else problems.Minima)(*given)
+
+
+def caller_for(request: Request, plain: Plain, jit: bool | None, jac: Any, header: Any) -> Caller:
+    """The choice follows the request, never the clock. A search that is resumed keeps its own."""
+    budget, vector = request.max_evals, vector_of(plain.read)
+    long = not request.patient and budget >= max(
+        COMPILED_FROM, EVALS_PER_AXIS * request.box.dim + 1
+    )
+    auto, was = isinstance(jac, str), header.get("jit")
+    function = Caller(
+        plain,
+        False if plain.workers or was is False else jit,
+        evals=min(budget, _PATIENT_EVALS) if request.patient else budget,
+        repays=long or auto or bool(was),
+        sloped=auto or (jac is None and vector is not None),
+        reason=header.get("reason", "workers were given" if plain.workers and jit is None else ""),
+    )
+    if vector and was is False and (jit is False or "layout" not in header):
+        with contextlib.suppress(KeyError):  # an older file has the size of the outputs
+            vector.adopt(
+                *header.get("layout") or [[header["size"]] if vector is plain.read else None]
+            )
+    elif vector or function.jit or function.repays:
+        function.prepare(request.guesses, most=max(budget // 2, 1))
+    return function
+
+
+def solver_for(request: Request, problem: problems.Problem, workers: int) -> Solver:
+    method, terms = request.method, (request.box, request.max_evals, request.seed)
     if type(method) is Prospector:
-        guesses = request.axes.to_search(request.guesses)
-        return EagerSolver(Posed.of(method, form, guesses, workers), *terms)
+        posed = {"problem": problem, "guesses": request.axes.to_search(request.guesses)}
+        return EagerSolver(
+            HostProspector(**method.settings(), **posed, workers=workers), *terms, problem
+        )
     if not isinstance(method, Prospector):
         return CompiledSolver(Distinct(inner=method, tol=request.tol, local=request.local), *terms)
-    if form != Form() or len(request.guesses):
+    if problem != problems.Minima() or len(request.guesses):
         raise ValueError("a subclass of Prospector takes only a plain function and its bounds")
     return CompiledSolver(method, *terms)

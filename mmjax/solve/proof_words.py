@@ -1,11 +1,11 @@
 """What a result's message says of a proof."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from mmjax.core.remark import Note, Remark
 from mmjax.proof.graph import TooLarge, Unfollowable
 from mmjax.proof.prover import MOST_ROOTS, Prover
 from mmjax.proof.verdict import Doubt, Verdict
@@ -47,35 +47,35 @@ def _places(points: Points, axes: Axes) -> str:
     return ", ".join(map(spelled, points[:_PLACES])) + more
 
 
-def _added(count: int) -> list[str]:
-    return [f"The proof added {_counted(count, 'root')} to those of the search."] * bool(count)
+def _added(count: int) -> list[Note]:
+    words = f"The proof added {_counted(count, 'root')} to those of the search."
+    return [Note(Remark.PROOF_ADDED, words)] * bool(count)
 
 
-def obstacle(error: Exception, prove: bool | int | None) -> str:
+def obstacle(error: Exception, prove: bool | int | None) -> Note:
+    why = f", since the attempt raised {type(error).__name__}"
     if isinstance(error, TooLarge) and not prove:
-        return f"{_NO_PROOF}: the function is too large for a short try, so try prove=True."
-    if isinstance(error, Unfollowable):
-        return f"{_NO_PROOF}, since {error}."
-    return f"{_NO_PROOF}, since the attempt raised {type(error).__name__}."
+        why = ": the function is too large for a short try, so try prove=True"
+    elif isinstance(error, Unfollowable):
+        why = f", since {error}"
+    return Note(Remark.NO_PROOF, f"{_NO_PROOF}{why}.")
 
 
 def proved(
     result: Result, count: int, feasible: int | None, added: int, dropped: Points, axes: Axes
-) -> str:
+) -> list[Note]:
     """The search's doubts no longer apply. How it ended does, and its nearest miss."""
     claim = f"exactly {_counted(count, 'root')} in the box" if count else "none is in the box"
     if count and feasible is not None:
         claim += f", of which {feasible} {'is' if feasible == 1 else 'are'} feasible"
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z0-9])", result.message)
-    empty = not (len(result.values) or added)
-    sentences = [first, *(s for s in rest if empty or "not compiled" in s)]
+    (ending, *rest), empty = result._notes, not (len(result.values) or added)
+    notes = [ending, *(note for note in rest if empty or note.topic is Remark.NOT_COMPILED)]
     if len(dropped):
-        sentences.append(
-            f"The search had taken a near miss for a root, at {_places(dropped, axes)}."
-        )
+        words = f"The search had taken a near miss for a root, at {_places(dropped, axes)}."
+        notes.append(Note(Remark.PROOF_REMOVED, words))
     if not count and not empty:
-        sentences.append("No root is left.")
-    return " ".join([*sentences, f"It is proved: {claim}.", *_added(added)])
+        notes.append(Note(Remark.NO_ROOT, "No root is left."))
+    return [*notes, Note(Remark.PROVED, f"It is proved: {claim}."), *_added(added)]
 
 
 def _unfinished(ending: Ending) -> str:
@@ -97,19 +97,19 @@ def unproved(
     added: int,
     ending: Ending,
     axes: Axes,
-) -> str:
-    sentences = [result.message]
-    if added and not len(result.values):
-        sentences = [result.message.partition(" No ")[0]]  # root was found
+) -> list[Note]:
+    notes = result._notes[
+        : 1 if added and not len(result.values) else None
+    ]  # it has found some now
     why = "the function's value at one of the formula's roots is beyond tol, or not finite"
     if found.complete:
-        return " ".join([*sentences, f"{_NO_PROOF}, since {why}.", *_added(added)])
+        return [*notes, Note(Remark.NO_PROOF, f"{_NO_PROOF}, since {why}."), *_added(added)]
     certain = int(found.certain.sum())
     known = f"{_counted(certain, 'root')} {'is' if certain == 1 else 'are'} certain, and any other"
-    sentences.append(
+    sentences = [
         f"The proof is not complete: {known if certain else 'any root'} lies in "
         f"{_counted(len(undecided), 'undecided box')}."
-    )
+    ]
     for doubt in dict.fromkeys(found.doubts):
         boxes = undecided[[each is doubt for each in found.doubts]]
         if doubt is Doubt.UNFINISHED:
@@ -122,4 +122,5 @@ def unproved(
             )
     if unlisted:
         sentences.append(f"In {_counted(unlisted, 'further box')}, {why}.")
-    return " ".join([*sentences, *_added(added)])
+    topic = Remark.PROOF_INTERRUPTED if ending.interrupted else Remark.PROOF_INCOMPLETE
+    return [*notes, Note(topic, " ".join(sentences)), *_added(added)]

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mmjax.core.remark import Note, Remark
 from mmjax.drivers.progress import progress_bar
+from mmjax.local import differences
+from mmjax.problems import feasibility
 from mmjax.proof import jaxprs
 from mmjax.proof.graph import TooLarge, Unfollowable
 from mmjax.proof.prover import Prover
@@ -18,7 +21,7 @@ from mmjax.proof.symbols import Symbols
 from mmjax.proof.verdict import verdict
 from mmjax.solve import proof_words
 from mmjax.solve.request import Request
-from mmjax.solve.result import Result
+from mmjax.solve.result import Result, noted
 from mmjax.statement.agreement import from_jax
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import traced_at
@@ -128,7 +131,7 @@ class Attempt:
                     interrupted = True
                 return self._amended(result, prover, interrupted)
         except KeyboardInterrupt:
-            return _remarked(result, "The proof was interrupted.")
+            return _remarked(result, Note(Remark.PROOF_INTERRUPTED, "The proof was interrupted."))
         except Exception as error:
             return _remarked(result, proof_words.obstacle(error, self.prove))
 
@@ -168,18 +171,15 @@ class Attempt:
         return np.square(rows).sum(1)
 
     def _feasible(self, points: Points, enclosures: np.ndarray) -> np.ndarray:
-        """The slack is what the constraints change by, as a root moves within its precision."""
         if not (self.constraints.size and len(points)):
             return np.ones(len(points), bool)
-        limits, pairs = self.constraints.values(points), self.request.axes.pairs
-        moves = _FEASIBLE * np.abs(points) + np.ptp(enclosures, axis=2)
-        slack = np.zeros_like(limits)
-        for unit in np.eye(len(pairs))[self.request.axes.free]:
-            moved = (np.clip(points + sign * unit * moves, *pairs.T) for sign in (-1, 1))
-            changes = [np.abs(self.constraints.values(each) - limits) for each in moved]
-            slack += np.nan_to_num(changes, posinf=0).max(0)
-        equal = np.arange(self.constraints.size) < self.constraints.equalities
-        return (np.where(equal, np.abs(limits), limits) <= slack).all(1)
+        values, pairs = self.constraints.values, self.request.axes.pairs
+        errors = np.minimum(
+            _FEASIBLE * np.abs(points) + np.ptp(enclosures, axis=2), np.ptp(pairs, 1) / 2
+        )
+        [slopes] = differences.estimate(values, points, limits := values(points), errors, pairs)
+        slack = feasibility.slack(np.nan_to_num(slopes, posinf=0, neginf=0), errors)
+        return feasibility.feasible(limits, self.constraints.equalities, slack)
 
     def _on_all_axes(self, boxes: np.ndarray) -> np.ndarray:
         full = np.tile(self.request.axes.pairs, (len(boxes), 1, 1))
@@ -222,23 +222,23 @@ class Attempt:
         added = int(missed[rows].sum())
         if proved:
             feasible = len(rows) if self.constraints.size else None
-            message = proof_words.proved(
+            notes = proof_words.proved(
                 result, len(points), feasible, added, result.optima[~claimed], axes
             )
         else:
             ending = proof_words.Ending(prover, self.prove, interrupted)
-            message = proof_words.unproved(
+            notes = proof_words.unproved(
                 result, found, undecided, len(unlisted), added, ending, axes
             )
-        return dataclasses.replace(
+        return noted(
             result,
+            notes,
             optima=optima,
             values=values,
             hits=hits,
             found_at=found_at,
             proved=proved,
             undecided=np.concatenate([undecided, unlisted]),
-            message=message,
             success=bool(len(optima)) and (proved or result.success or bool(added)),
             saturated=bool(len(optima)) if proved else result.saturated and not added,
         )
@@ -249,5 +249,5 @@ def _short(result: Result) -> int:
     return _SHORT + _SHORT_PER_EVALUATION * (result.nfev + result.njev)
 
 
-def _remarked(result: Result, remark: str) -> Result:
-    return dataclasses.replace(result, message=f"{result.message} {remark}")
+def _remarked(result: Result, note: Note) -> Result:
+    return noted(result, [*result._notes, note])

@@ -14,6 +14,7 @@ from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box
+from mmjax.core.remark import Note, Remark
 from mmjax.drivers import driver
 from mmjax.drivers.digest import digest, full_digest
 from mmjax.statement import constraints as constraining
@@ -124,12 +125,22 @@ class Request:
         return -1.0 if self.goal == "maximize" else 1.0
 
     @property
-    def remarks(self) -> list[str]:
+    def fits(self) -> bool:
+        return self.goal == "least_squares"
+
+    @property
+    def patient(self) -> bool:
+        """Whether the search may stop before its budget is spent."""
+        return getattr(self.method, "patience", None) is not None
+
+    @property
+    def notes(self) -> list[Note]:
         """On options that SciPy's users pass as a matter of course, and that do nothing here."""
         idle = self.loss.scale != 1 and not self.loss.robust
         unused = constraining.unused(self.constraints)
         remarks = ['f_scale has no effect with loss="linear".'] * idle
-        return remarks + [f"The constraints' {option} is not used." for option in unused]
+        remarks += [f"The constraints' {option} is not used." for option in unused]
+        return [Note(Remark.UNUSED_OPTION, words) for words in remarks]
 
     @functools.cached_property
     def digests(self) -> tuple[str, str]:

@@ -2,10 +2,13 @@
 
 import dataclasses
 import textwrap
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
+from mmjax.core.remark import Note, Remark, Status
 from mmjax.solve import printing
 from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import Names, labels, split
@@ -50,6 +53,11 @@ class Result:
     """Whether each row is surely one root, and the box holds no other."""
     undecided: Inexact[np.ndarray, "m d 2"] = None  # type: ignore[assignment]
     """Outside these boxes no root is missing. The whole box, if nothing was proved."""
+    status: Status | None = None
+    """Why the search stopped; None in a result that was pickled before this was kept."""
+    remarks: tuple[Remark, ...] = ()
+    """What else the message says."""
+    _notes: tuple[Note, ...] = ()
     _sigma: np.ndarray | None = None
     _loss: Loss = Loss()
     _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
@@ -114,6 +122,13 @@ class Result:
             stderr = self.stderr.reshape(self._rows.shape)
             lines += printing.estimates(self._rows, stderr, self.bounds, names)
         return "\n".join([*lines, *textwrap.wrap(self.message, 100)])
+
+
+def noted(result: Result, notes: Sequence[Note], **changes: Any) -> Result:
+    """With the message, status and remarks of `notes`, the first of which says how it ended."""
+    remarks = tuple(dict.fromkeys(note.topic for note in notes[1:]))
+    said = {"message": " ".join(note.words for note in notes), "status": notes[0].topic}
+    return dataclasses.replace(result, **said | changes, remarks=remarks, _notes=tuple(notes))
 
 
 def presented(result: Result, axes: Axes) -> Result:

@@ -1,5 +1,6 @@
 """A search's checkpoint: saving it on the way, and resuming it only for the same problem."""
 
+import functools
 import time
 import warnings
 from collections.abc import Callable
@@ -12,8 +13,9 @@ from jaxtyping import Float
 from mmjax.drivers import checkpoint
 from mmjax.drivers.digest import full_digest
 from mmjax.solve.request import Request
+from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.functions import Points
+from mmjax.statement.functions import Points, block
 
 Evaluate = Callable[[Points], Float[np.ndarray, "n m"]]
 _FIRST = 2  # points that are kept as samples, besides the best
@@ -87,6 +89,15 @@ def statement(request: Request, constraints: Constraints) -> dict[str, Any]:
     }
 
 
+def opened(path: Path, request: Request) -> checkpoint.Stored | None:
+    """The search to resume, if there is one."""
+    setup, _ = request.setup, request.digests  # before the function can change its arguments
+    if not path.exists():
+        return None
+    checkpoint.check(stored := checkpoint.read(path), setup)
+    return stored
+
+
 def refuse(stored: checkpoint.Stored, other: str) -> NoReturn:
     raise checkpoint.CheckpointError(
         f"{stored.path} was made with {other}. Use the same problem to resume, or another path to "
@@ -110,6 +121,14 @@ def check(stored: checkpoint.Stored, request: Request, constraints: Constraints,
         ) from None
     if constraints.size and samples.mismatch(constraints.values):
         refuse(stored, "other constraints")
+
+
+def check_function(stored: checkpoint.Stored, function: Caller) -> None:
+    if point := Samples(stored.header.get("samples", ())).mismatch(
+        functools.partial(block, function)
+    ):
+        at = np.asarray(function.plain.axes.shown(np.array(point))).tolist()
+        refuse(stored, f"another function or other data: the value at {at} differs")
 
 
 class Saver:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from mmjax.core.remark import Note, Remark
 from mmjax.statement import jacobian as differences
 from mmjax.statement.axes import Axes
 from mmjax.statement.calling import Caller
@@ -18,6 +19,13 @@ from mmjax.statement.readers import Jacobian, Vector, vector_of
 
 _ROUNDING = {True: 1e-14, False: 1e-7}  # of an exact derivative, in float64 and in float32
 _NEAR = 1e-6  # of its error, at which a parameter is on a bound
+_TOPICS = {
+    "The data do not": Remark.UNDETERMINED,
+    "The data hardly": Remark.HARDLY_DETERMINED,
+    "On a bound": Remark.ON_BOUND,
+    "A fit is at the limit": Remark.ON_CONSTRAINT,
+    "": Remark.NO_ERRORS,
+}
 
 
 class Errors(NamedTuple):
@@ -25,6 +33,11 @@ class Errors(NamedTuple):
     remarks: list[str]
     nfev: int = 0
     njev: int = 0
+
+
+def note(sentence: str) -> Note:
+    """A checkpoint holds only the sentences, whose beginnings tell what they are about."""
+    return Note(_TOPICS[next(filter(sentence.startswith, _TOPICS))], sentence)
 
 
 def _cost(axes: Axes, sloped: bool) -> int:

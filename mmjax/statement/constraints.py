@@ -1,5 +1,6 @@
 """SciPy's constraints as equalities, which should be 0, and inequalities, at most 0."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from jaxtyping import Float
 
 from mmjax.drivers.digest import digest
 from mmjax.drivers.objective import as_args
+from mmjax.local import differences
 from mmjax.statement.axes import Axes
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import Compiled
@@ -100,12 +102,11 @@ def _limits(constraint: Any, size: int, source: str) -> tuple[np.ndarray, np.nda
 
 
 def _differences(function: Function, axes: Axes, points: Points) -> Float[np.ndarray, "n p full"]:
-    (low, high), dim = axes.pairs.T, len(axes.pairs)
-    steps = _STEP * np.where(np.isin(range(dim), axes.log), np.abs(points), high - low)
-    steps = np.where(points + steps > high, -steps, steps)
-    stencil = points[:, None] + np.eye(dim + 1, dim) * steps[:, None]
-    values = block(function, stencil.reshape(-1, dim)).reshape(len(points), dim + 1, -1)
-    return (values[:, :-1] - values[:, -1:]).mT / np.where(steps == 0, 1, steps)[:, None]
+    logarithmic = np.isin(range(len(axes.pairs)), axes.log)
+    steps = _STEP * np.where(logarithmic, np.abs(points), np.ptp(axes.pairs, 1))
+    values = functools.partial(block, function)
+    [slopes] = differences.estimate(values, points, values(points), steps, axes.pairs)
+    return np.where(steps[:, None] == 0, 0, slopes)
 
 
 def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, by_jax: bool) -> _Part:

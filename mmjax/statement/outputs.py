@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from mmjax.algorithms.prospector.form import Form
 from mmjax.statement.axes import Axes
 from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints
@@ -38,31 +37,20 @@ def derivative_of(function: Caller, jac: Any, jit: bool | None) -> Function | No
 
 
 @dataclasses.dataclass(frozen=True)
-class Problem:
-    """For roots, a constraint is one more equation: that its violation is 0."""
-
-    kind: Literal["value", "fit", "roots"]
+class Outputs:
     axes: Axes
     constraints: Constraints
     size: int = 1
     """Of the function's own result."""
     derivative: Function | None = None
-
-    def form(self, workers: int) -> Form:
-        equalities = self.constraints.equalities if self.kind == "value" else 0
-        outputs, sloped = self.size + self.constraints.size, self.derivative is not None
-        return Form(self.kind, outputs, equalities, sloped, width=-(-workers // 32))
-
-    def values(self, own: Float[np.ndarray, "n m"]) -> Float[np.ndarray, " n"]:
-        """The numbers to minimise, from the function's `own` rows."""
-        with np.errstate(all="ignore"):
-            return own[:, 0] if self.kind == "value" else np.square(own).sum(1)
+    as_equations: bool = False
+    """Whether a constraint is one more equation: that its violation is 0."""
 
     def _active(self, limits: Float[np.ndarray, "n c"]) -> Any:
         equality = np.arange(self.constraints.size) < self.constraints.equalities
-        return equality | ~(limits <= 0) | (self.kind == "value")
+        return equality | ~(limits <= 0) | (not self.as_equations)
 
-    def outputs(self, points: Points, own: Iterator[Row]) -> Iterator[Row]:
+    def rows(self, points: Points, own: Iterator[Row]) -> Iterator[Row]:
         """The function's `own` rows, with the constraints added."""
         if not self.constraints.size or not len(points):
             return own
@@ -74,7 +62,7 @@ class Problem:
             return
         if self.constraints.size:
             more = self.constraints.slopes(points)
-            if self.kind == "roots":
+            if self.as_equations:
                 more = np.where(self._active(self.constraints.values(points))[..., None], more, 0)
         for index, row in enumerate(self.derivative(points)):
             jacobian = np.asarray(row).reshape(self.size, -1)

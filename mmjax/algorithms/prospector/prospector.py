@@ -1,24 +1,31 @@
 """Prospector: waves of local searches that start where the optima found so far point."""
 
+from collections.abc import Callable
+from typing import Any
+
 from jaxtyping import Bool, Int
 
-from mmjax.algorithms.prospector import legacy, planning, report, waves
-from mmjax.algorithms.prospector import switching as relay
-from mmjax.algorithms.prospector.brief import Brief
-from mmjax.algorithms.prospector.form import Statement
-from mmjax.algorithms.prospector.frame import Frame
-from mmjax.algorithms.prospector.levels import Levels, levels
-from mmjax.algorithms.prospector.moves import MOVES, share_of
-from mmjax.algorithms.prospector.state import State
+from mmjax.algorithms.prospector import (
+    admission,
+    legacy,
+    report,
+    searching,
+    selection,
+    starting,
+    switching,
+)
+from mmjax.algorithms.prospector import constants as c
+from mmjax.algorithms.prospector.archive import Archive
+from mmjax.algorithms.prospector.job import Job
+from mmjax.algorithms.prospector.state import NOTHING, Marks, Searches, State, Tally, Wave
 from mmjax.core.algorithm import Algorithm, Evidence, Population, Stage, Task
-from mmjax.core.backends import Array, backend_of
+from mmjax.core.backends import Array
 from mmjax.core.box import Box
+from mmjax.core.remark import Remark
 from mmjax.core.settings import choice, rate, size
-from mmjax.niching.tolerance import CONTINUUM
-
-_UNFINISHED = "The best point had not converged: a larger max_evals would refine it."
-_CURVE = "Some solutions lie on a curve or a surface; one or a few stand for them."
-_OVERFLOWED = "There are more optima than the pool holds: raise Prospector's capacity."
+from mmjax.problems import Minima, Problem
+from mmjax.problems.context import Estimates
+from mmjax.problems.solutions import Ends, Match
 
 
 class Prospector(Algorithm):
@@ -29,8 +36,10 @@ class Prospector(Algorithm):
             from the best value to a typical one, or of the hills between optima if that is less.
         local: whether to polish and report the local optima too.
         capacity: the most optima that are kept.
-        survey, explore, repel, hop, shift, fit, cross, glide, sweep, mirror, decades: a factor on
-            each move's share of the budget; 0 switches it off.
+        glide, explore, sweep, repel, decades, shift, fit, mirror: a factor on each move's share of
+            the budget; 0 switches it off.
+        survey, hop, cross: of moves that proved needless. If `explore` and `repel` are both off,
+            `survey` stands in for `explore`. Otherwise they do nothing.
         patience: stop once saturated, and past this multiple of the evaluations that the last new
             optimum took; None to spend the whole budget.
     """
@@ -55,80 +64,127 @@ class Prospector(Algorithm):
         if all(isinstance(x, float) and x == 0 for x in (self.survey, self.explore, self.repel)):
             raise ValueError("Prospector: one of survey, explore and repel must stay on")
 
-    def _statement(self) -> Statement:
-        return Statement()
-
-    def _terms(self, task: Task) -> planning.Terms:
-        statement, frame = self._statement(), Frame.of(task.box)
-        shares = [
-            share_of(move, frame, statement.form) * getattr(self, move.name) for move in MOVES
-        ]
-        return planning.Terms(statement, frame.xp.asarray(shares, float), self.patience)
-
-    def _levels(self, state: State) -> Levels:
-        form, lowest = self._statement().form, state.record.values[0]
-        return levels(state.terrain, state.best, lowest, form, self.tol, self.local)
-
-    def _brief(self, state: State, task: Task, level: Levels | None = None) -> Brief:
-        form, lowest = self._statement().form, state.record.values[0]
-        level = level or self._levels(state)
-        return Brief(Frame.of(task.box), form, level, state.terrain, state.pool, lowest, task.key)
-
-    def _rules(self) -> waves.Rules:
-        return waves.Rules(self._statement().form, self._terms, self._levels, self._brief)
-
-    def init(self, task: Task) -> State:
-        return waves.first_state(self._rules(), task, self.capacity)
-
     def generation(self) -> tuple[Stage, ...]:
-        """A wave, or one more pass of it while some searches still need another bank."""
-        rules = self._rules()
+        """A wave, or one more pass of it while some searches still need another solver."""
+        stage, problem = self._stage, self._problem()
         return (
-            waves.trials(rules),
-            rules.interlude(relay.before_strategies),
-            waves.strategies(rules),
-            rules.interlude(relay.after_strategies, relay.before_glides),
-            waves.glides(rules),
-            *self._before_admission(rules),
-            waves.gathering(rules),
-            waves.admission(rules),
-            waves.closing(rules),
+            stage(starting.propose, starting.accept, lambda state: state.wave.planning),
+            self._interlude(switching.start_strategies),
+            stage(searching.propose_generation, searching.accept_generation, searching.evolving),
+            self._interlude(switching.start_descents),
+            stage(
+                searching.propose_step,
+                searching.accept_step,
+                searching.descending,
+                problem.derivatives,
+            ),
+            stage(switching.propose_probes, switching.judge, 1)
+            if problem.probes
+            else self._interlude(lambda state, job: switching.judge(state, None, job)),
+            self._interlude(admission.count),
+            stage(admission.propose, admission.accept, admission.waiting),
+            self._interlude(_closed),
         )
 
-    def _before_admission(self, rules: waves.Rules) -> tuple[Stage, ...]:
-        return ()
+    def factors(self) -> list[Any]:
+        """On the share of each of `constants.MOVES`."""
+        factors = [getattr(self, move.name, 0.0) for move in c.MOVES]
+        factors[c.EXPLORE] = self.explore + self.survey * (self.explore + self.repel == 0)
+        return factors
+
+    def _problem(self) -> Problem:
+        return Minima()
+
+    def _job(self, task: Task) -> Job:
+        return Job(task, self, self._problem())
+
+    def _stage(
+        self,
+        propose: Callable[..., Any],
+        accept: Callable[..., State],
+        repeat: Any,
+        sloped: bool = False,
+    ) -> Stage:
+        return Stage(
+            lambda state, task: propose(state, self._job(task)),
+            lambda state, batch, task: accept(state, batch, self._job(task)),
+            repeat,
+            sparse=True,
+            sloped=sloped,
+        )
+
+    def _interlude(self, change: Callable[[State, Job], State]) -> Stage:
+        return Stage.interlude(lambda state, task: change(state, self._job(task)))
+
+    def init(self, task: Task) -> State:
+        job, box, xp, problem = self._job(task), task.box, task.box.xp, self._problem()
+        zero, inf, no = xp.asarray(0, xp.int32), xp.asarray(xp.inf, float), xp.asarray(False)
+        none, estimates = (
+            Population(box.low[None], inf[None]),
+            Estimates.unknown(problem.outputs, xp),
+        )
+        levels, scales = problem.tolerances(estimates, inf, inf, self.tol, self.local)
+        plan = starting.blank_plan(job)
+        ends = Ends.at(plan.starts.point, plan.starts.scale, problem.slacks)
+        idle = Searches.of(ends, ends.checks + NOTHING), plan.starts, scales, job
+        wave = Wave(
+            levels, scales, ~no, zero, zero, zero, zero, xp.zeros(()), plan, idle[0],
+            switching.new_strategies(*idle), switching.new_descents(*idle),
+            Match(ends.checks, ends.value, ends.solved, ends.solved, ends.solved),
+        )  # fmt: skip
+        return State(
+            Archive.empty(self.capacity, box, problem.slacks), inf, none, none, estimates,
+            selection.first_credit(job), Tally(zero, zero, zero, no, no, no),
+            Marks(zero, inf, box.backend.uniform(task.key, box.dim), no), (), zero, wave,
+        )  # fmt: skip
 
     def migrated(self, version: int, state: legacy.Arrays, box: Box) -> legacy.Arrays:
         """What a checkpoint of an earlier version holds of today's state."""
-        roots = self._statement().form.kind == "roots"
-        return legacy.migrated(version, state, Frame(box), self.tol, self.local, roots)
+        return legacy.migrated(version, state, box, self.tol, self.local, self._problem())
 
     def satisfied(self, state: State, task: Task) -> Bool[Array, ""] | bool:
         return self.patience is not None and state.tally.enough
 
+    def _seen(self, state: State, task: Task) -> tuple[State, Job]:
+        return self._job(task).refreshed(state), self._job(task)
+
     def solutions(self, state: State, task: Task) -> Population:
-        return report.report(state, self._brief(state, task), self.local).solutions
+        return report.solutions(*self._seen(state, task))[0]
 
     def found_at(self, state: State, task: Task) -> Int[Array, " n"]:
-        return backend_of(state.best).xp.append(state.pool.entries.found_at, task.nfev)
+        return task.box.xp.append(state.archive.known.found_at, task.nfev)
 
     def evidence(self, state: State, task: Task) -> Evidence:
-        xp, entries = backend_of(state.best).xp, state.pool.entries
+        xp, known, tally = task.box.xp, state.archive.known, state.tally
         return Evidence(
-            hits=xp.append(entries.hits, xp.int32(1)),
-            saturated=report.saturated(state, self._brief(state, task), task.nfev),
-            newest=state.tally.newest,
-            adrift=state.tally.adrift / xp.maximum(state.tally.adrift + state.tally.repeats, 1),
+            hits=xp.append(known.hits, xp.int32(1)),
+            saturated=report.saturated(*self._seen(state, task)),
+            newest=tally.newest,
+            adrift=tally.adrift / xp.maximum(tally.adrift + tally.repeats, 1),
             njev=state.njev,
-            miss=state.miss if self._statement().form.constrained else state.record,
-            ends=entries.reading,
-            errors=xp.concatenate([entries.error, 0 * entries.error[:1]]),
-            singular=xp.append(entries.barrier == 0, False),
-            noise=state.terrain.noise.max() * state.terrain.random,
+            miss=state.miss if self._problem().constraints else state.record,
+            ends=known.value,
+            errors=xp.concatenate([known.error, 0 * known.error[:1]]),
+            singular=xp.append(known.barrier == 0, False),
+            noise=state.estimates.noise.max() * state.estimates.random,
         )
 
     def remarks(self, state: State, task: Task) -> dict[str, Bool[Array, ""]]:
-        solutions, flat = report.report(state, self._brief(state, task), self.local)
-        unfinished = solutions.values[-1] < float("inf")
-        curve = CONTINUUM if self._statement().form.kind == "value" else _CURVE
-        return {curve: flat, _UNFINISHED: unfinished, _OVERFLOWED: state.tally.overflowed}
+        solutions, flat = report.solutions(*self._seen(state, task))
+        return {
+            Remark.CONTINUUM: flat,
+            Remark.UNCONVERGED: solutions.values[-1] < float("inf"),
+            Remark.OVERFLOWED: state.tally.overflowed,
+        }
+
+
+def _closed(state: State, job: Job) -> State:
+    """Paused strategies go on. If no search is left, the wave is charged for, and the next begins."""
+    wave, tally = switching.resumed(state.wave, job), state.tally
+    over = (wave.searches.due == NOTHING).all()
+    if not job.task.box.backend.maybe(over):
+        return state._replace(wave=wave)
+    credit = job.task.box.backend.choose(over, selection.charged(state, job), state.credit)
+    if job.settings.patience is not None:
+        tally = tally._replace(enough=over & report.impatient(job.refreshed(state), job))
+    return state._replace(credit=credit, tally=tally, wave=wave._replace(planning=over))

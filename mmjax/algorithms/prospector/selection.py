@@ -1,59 +1,117 @@
-"""How the budget is shared between the moves."""
+"""Operator selection: which move gets the next wave, how large that is, and what it has cost."""
 
-from typing import NamedTuple
+from typing import Any
 
-from jaxtyping import Bool, Float, Int
+import numpy as np
+from jaxtyping import Float
 
-from mmjax.core.backends import Array, backend_of
+from mmjax.algorithms.prospector import constants as c
+from mmjax.algorithms.prospector.credit import Credit
+from mmjax.algorithms.prospector.job import Job
+from mmjax.algorithms.prospector.moves.leaders import candidates
+from mmjax.algorithms.prospector.state import State
+from mmjax.core.algorithm import Task
+from mmjax.core.backends import NUMPY, Array
+from mmjax.local.cmsa import offspring
 
-# In shares of the horizon:
-_MEMORY = 0.15  # what a move spends before its earlier finds count for 1/e
-_PRIOR = 0.007  # the spending, at the usual yield, that every move's record starts with
-_GREED = 1.5  # the power of a move's yield in its weight
-_FLOOR = 0.05  # of its share, which a move keeps whatever its yield
+DESCENDS = np.array([move.descends for move in c.MOVES])
+_INDEX = np.arange(len(c.MOVES))
 
 
-class Ledger(NamedTuple):
-    """The next wave goes to the move that is least in debt, and time pays the debts off.
+def _schedule(job: Job) -> c.Schedule:
+    return c.SECOND_ORDER if job.problem.descent.second_order else c.FIRST_ORDER
 
-    A move is paid by its share, times its recent finds per evaluation over those of all moves.
-    """
 
-    debt: Float[Array, " moves"]
-    finds: Float[Array, " moves"]
-    cost: Float[Array, " moves"]
-    """Recent evaluations."""
-    price: Float[Array, " moves"]
-    """The evaluations that one start takes,"""
-    success: Float[Array, " moves"]
-    """and the share of the starts that reach a reported optimum, new or not."""
+def _shares(job: Job) -> Float[Array, " moves"]:
+    """For this box and solver, times the settings."""
+    box, schedule = job.task.box, _schedule(job)
+    shares: list[Any] = [move.share for move in c.MOVES]
+    signed = (box.decades & ((box.low >= 0) | (box.high <= 0))).any()
+    decades = box.xp.maximum(shares[c.DECADES] * c.ONE_SIGN ** (1.0 * signed), schedule.decades)
+    shares[c.GLIDE], shares[c.DECADES] = (
+        shares[c.GLIDE] * schedule.glide,
+        decades * box.decades.any(),
+    )
+    shares[c.REPEL] = max(shares[c.REPEL], c.REPEL_SHARE_PER_AXIS * min(box.dim, c.REPEL_AXES))
+    return box.xp.asarray(shares, float) * box.xp.asarray(job.settings.factors(), float)
 
-    def weights(self, shares: Float[Array, " moves"], horizon: Array) -> Float[Array, " moves"]:
-        prior = _PRIOR * horizon
-        usual = (self.finds.sum() + 0.5) / (self.cost.sum() + prior)
-        merit = (self.finds / usual + prior) / (self.cost + prior)
-        return shares * (merit**_GREED + _FLOOR)
 
-    def turn(self, weights: Float[Array, " moves"]) -> tuple["Ledger", Int[Array, ""]]:
-        """Pay until one move is out of debt, and name it."""
-        xp = backend_of(self.debt).xp
-        waits = xp.where(weights > 0, self.debt / weights, xp.inf)
-        return self._replace(debt=xp.maximum(self.debt - waits.min() * weights, 0)), waits.argmin()
+def first_credit(job: Job) -> Credit:
+    """Descents are quickest where they work at all, so the strategies start in debt."""
+    box, schedule, shares = job.task.box, _schedule(job), _shares(job)
+    xp, rows = box.xp, np.where(DESCENDS, job.step_rows * schedule.price, box.dim)
+    price = xp.asarray([move.price for move in c.MOVES] * rows, float)
+    head = schedule.head_start * job.step_rows / xp.maximum(shares[c.GLIDE], c.MOVES[c.GLIDE].share)
+    debt = xp.where(
+        DESCENDS, c.FIRST_DEBT * price * (_INDEX != c.GLIDE), head * shares * (shares[c.GLIDE] > 0)
+    )
+    return Credit(debt, 0 * shares, 0 * shares, price, 0 * shares)
 
-    def book(
-        self, mine: Bool[Array, " moves"], spent: Array, starts: Array, reached: Array,
-        finds: Array, horizon: Array,
-    ) -> "Ledger":  # fmt: skip
-        """Charge a move for a wave."""
-        xp, paid = backend_of(self.debt).xp, mine * spent
-        kept, count = xp.exp(-paid / (_MEMORY * horizon)), xp.maximum(starts, 1)
-        # A few lucky starts must not make the next wave huge, so a price falls slowly.
-        trust = mine * starts / (starts + 3.0)
-        rate = xp.where(spent / count > self.price, xp.minimum(2 * trust, 0.7), 0.7 * trust)
-        return Ledger(
-            debt=self.debt + paid,
-            finds=self.finds * kept + mine * finds,
-            cost=self.cost * kept + paid,
-            price=self.price + rate * (spent / count - self.price),
-            success=self.success + 0.5 * trust * (xp.minimum(reached / count, 1) - self.success),
-        )
+
+def _horizon(task: Task) -> Float[Array, ""]:
+    so_far = c.HORIZON_PER_AXIS * task.box.dim + c.HORIZON_PER_SPENT * task.nfev
+    return task.box.xp.minimum(so_far, task.max_evals)
+
+
+def _wave_size(state: State, job: Job) -> Float[Array, ""]:
+    """In evaluations. Searches side by side cannot learn from each other, so a run starts narrow."""
+    task, schedule, patience = job.task, _schedule(job), job.settings.patience
+    xp, spent, newest, horizon = (
+        task.box.xp,
+        1.0 * task.nfev,
+        1.0 * state.tally.newest,
+        _horizon(task),
+    )
+    first = xp.minimum(schedule.first_wave * job.step_rows, c.FIRST_WAVE * task.max_evals)
+    quiet = c.QUIET_WAVE * xp.minimum(spent - newest, horizon)
+    size = xp.maximum(xp.minimum(xp.maximum(c.WAVE * horizon, quiet), spent), first)
+    if task.box.backend is NUMPY and job.step_rows <= c.EASY_ROWS:
+        known = state.tally.repeats > c.EASY_REPEATS * state.archive.known.solved.sum()
+        easy = known and state.credit.success[c.GLIDE] > c.EASY_SUCCESS
+        size = max(size, easy * schedule.easy * (spent - newest))
+    if patience is not None:  # what it will spend anyway may go in few waves, but no more than that
+        due = xp.minimum(c.PATIENT_WAVE * (patience * newest - spent), xp.maximum(size, spent))
+        size = xp.maximum(due, xp.maximum(first, c.PATIENT_GROWTH * spent))
+    return xp.minimum(size, c.LAST_WAVE * (task.max_evals - spent))
+
+
+def turn(state: State, job: Job) -> State:
+    """With the next wave's move, and its number of starts."""
+    box, xp, levels, credit = job.task.box, job.task.box.xp, state.wave.levels, state.credit
+    possible = (
+        np.isin(_INDEX, (c.SHIFT, c.FIT), invert=True) | candidates(state.archive, levels).any()
+    )
+    possible &= (_INDEX != c.MIRROR) | (state.archive.known.up_to(levels.reported).sum() > 1)
+    # Where most descents reach an optimum of the best value, there are no funnels to walk down.
+    boost = 1 + c.SMOOTH * credit.success**2 * (_INDEX == c.GLIDE)
+    weights = credit.weights(_shares(job) * possible * boost, _horizon(job.task))
+    paid, move = credit.turn(weights)
+    # First a sample shows the scale. Then come the user's guesses.
+    scaled, unstarted = (
+        state.estimates.scale.typical < xp.inf,
+        len(job.guesses) - state.marks.guessed,
+    )
+    guessing = (unstarted > 0) & (credit.cost.sum() > 0)
+    move = xp.where(guessing, c.GLIDE, xp.where(scaled, move, c.SAMPLE))
+    part = xp.where(guessing, 1, xp.minimum(_schedule(job).weak * weights[move] / weights.max(), 1))
+    count = xp.round(part * _wave_size(state, job) / credit.price[move])
+    rows = xp.where(xp.asarray(DESCENDS)[move], box.dim + 1, offspring(box.dim))
+    count = xp.maximum(
+        xp.maximum(count, c.BUSY * (job.workers - 1) / rows), xp.maximum(unstarted, 1)
+    )
+    count = xp.minimum(count, job.widths.descents).astype(xp.int32) * (move != c.SAMPLE)
+    return state._replace(credit=box.backend.choose(scaled & ~guessing, paid, credit)).with_wave(
+        move=move, count=count, began=job.task.nfev, reached=0 * count, finds=xp.zeros(())
+    )
+
+
+def charged(state: State, job: Job) -> Credit:
+    """With the move charged for its wave."""
+    task, wave, most, horizon = job.task, state.wave, job.widths, _horizon(job.task)
+    xp, mine = task.box.xp, wave.move == _INDEX
+    count = xp.minimum(
+        wave.count, xp.where((mine & DESCENDS).any(), most.descents, most.strategies)
+    )
+    least = xp.minimum(c.LEAST_CHARGE * horizon, c.LEAST_CHARGE_OF_SPENT * task.nfev)
+    spent = xp.maximum(task.nfev - wave.began, least + 1)
+    return state.credit.charged(mine, spent, count, wave.reached, wave.finds, horizon)

@@ -1,72 +1,103 @@
-"""In one unknown, the changes of sign that nothing explains are followed up between waves."""
+"""In one unknown, the changes of sign that no root explains are bisected between waves."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from mmjax.algorithms.prospector import planning, waves
-from mmjax.algorithms.prospector import switching as relay
-from mmjax.algorithms.prospector.moves.magnitudes import scale_at
-from mmjax.algorithms.prospector.moves.move import Plan, Starts
-from mmjax.algorithms.prospector.state import ADMISSION, GLIDE, NOTHING, State
-from mmjax.core.algorithm import Population, Stage, Task
-from mmjax.core.backends import take
-from mmjax.local import bisection
+from mmjax.algorithms.prospector import constants as c
+from mmjax.algorithms.prospector.job import Job
+from mmjax.algorithms.prospector.moves.plan import Plan
+from mmjax.algorithms.prospector.state import ADMISSION, DESCENT, NOTHING, Searches, State
+from mmjax.core.algorithm import Population
+from mmjax.core.backends import Array, take
+from mmjax.local.bisection import Bisection
 from mmjax.local.descent import POLISH
-
-_BRACKETS = 128
-_PRICE = 150  # evaluations for one
+from mmjax.local.solver import RUNNING
 
 
-def _begin(state: State, task: Task) -> State:
-    # Glides are quicker, so they go first, for as long as they find more.
-    glided = state.ledger.cost[planning.GLIDE] > 0 and task.nfev >= 1.2 * state.tally.newest
-    if not (state.line and state.wave.planning and glided):
+class Line(NamedTuple):
+    """What all evaluations have shown: the first and last point of each stretch of one sign."""
+
+    points: Float[np.ndarray, " k"]
+    values: Float[np.ndarray, " k"]
+    followed: Float[np.ndarray, " j"]
+    """Where bisections have ended."""
+
+    def add(
+        self, points: Float[np.ndarray, " n"], values: Float[np.ndarray, " n"], noise: float
+    ) -> "Line":
+        signed = np.isfinite(values) & (abs(values) > c.CLEAR_SIGN * noise)
+        points, values = (
+            np.append(self.points, points[signed]),
+            np.append(self.values, values[signed]),
+        )
+        order = points.argsort()
+        changes = np.diff(np.sign(values[order]), prepend=0, append=0) != 0
+        order = order[changes[:-1] | changes[1:]]
+        return Line(points[order], values[order], self.followed)
+
+    def unexplained(
+        self, low: Float[np.ndarray, " r"], high: Float[np.ndarray, " r"]
+    ) -> tuple[Float[np.ndarray, "n 2"], Float[np.ndarray, "n 2"]]:
+        """The changes of sign in which no bisection has ended, and no known root may lie."""
+        at = np.flatnonzero(np.diff(np.sign(self.values)))[:, None] + np.arange(2)
+        low, high = (np.sort(np.append(ends, self.followed)) for ends in (low, high))
+        left, right = self.points[at].T
+        at = at[low.searchsorted(right, "right") == high.searchsorted(left, "left")]
+        return self.points[at], self.values[at]
+
+
+def _solver(state: State, job: Job) -> Bisection:
+    return Bisection(job.task.box, state.wave.scales)
+
+
+def watched(state: State, job: Job) -> State:
+    """A first state that keeps a line."""
+    none = _solver(state, job).init(*np.zeros((2, 0, 2)))
+    return state._replace(line=Line(*np.zeros((3, 0)))).with_wave(brackets=none)
+
+
+def begin(state: State, job: Job) -> State:
+    task, known = job.task, state.archive.known
+    descended = state.credit.cost[c.GLIDE] > 0 and task.nfev >= c.BISECTS_AFTER * state.tally.newest
+    if not (state.line and state.wave.planning and descended):
         return state
-    most = min(_BRACKETS, (task.max_evals - task.nfev + _PRICE) // (2 * _PRICE))
-    roots = take(state.pool.entries, state.pool.optima(0.0))
-    points, errors = roots.point[:, 0], 100 * roots.error[:, 0]
-    brackets = take(state.line.unexplained(points - errors, points + errors), np.s_[:most])
-    tally = state.tally._replace(enough=state.tally.enough & (not len(brackets.live)))
-    return state._replace(tally=tally).with_wave(brackets=brackets)
+    most = min(c.BRACKETS, (task.max_evals - task.nfev + c.BRACKET_PRICE) // (2 * c.BRACKET_PRICE))
+    points, errors = known.point[known.solved, 0], c.RESOLVED * known.error[known.solved, 0]
+    changes = take(state.line.unexplained(points - errors, points + errors), np.s_[:most])
+    tally = state.tally._replace(enough=state.tally.enough & (not len(changes[0])))
+    return state._replace(tally=tally).with_wave(brackets=_solver(state, job).init(*changes))
 
 
-def stages(rules: waves.Rules) -> tuple[Stage, ...]:
-    def accept(state: State, batch: Population, task: Task) -> State:
-        # Its own points stay off the line, or the noise beside a root would never be done with.
-        read, _, outputs = waves.read(state._replace(line=()), batch, task, rules.form)
-        bank = bisection.accept(state.wave.brackets, batch.points[:, 0], outputs[:, 0])
-        state = read._replace(line=state.line).with_wave(brackets=bank)
-        unfinished = bank.live.any() or task.nfev == task.max_evals
-        return state if unfinished else _as_wave(state, task, rules)
-
-    return Stage.interlude(_begin), Stage(
-        lambda state, _: (state, *bisection.propose(state.wave.brackets)),
-        accept,
-        lambda state: bool(state.line) and state.wave.brackets.live.any(),
-    )
+def going(state: State) -> bool:
+    return bool(state.line) and (state.wave.brackets.status == RUNNING).any()
 
 
-def _as_wave(state: State, task: Task, rules: waves.Rules) -> State:
-    """Finished brackets as a wave's ends. Glides look at those that may be steps of rounding."""
-    brief, bank, terrain = rules.brief(state, task), state.wave.brackets, state.terrain
-    (places, values), frame, noise = bank.nearer(), brief.frame, terrain.noise[0]
-    points, roots = places[:, None], bank.continuous() & (rules.form.outputs == 1) & ~terrain.random
-    small = bank.continuous() | (abs(values) <= max(1e-4 * terrain.sizes[0], 5 * noise))
-    scale = np.where(terrain.random, frame.width, scale_at(frame, points))
-    starts = Starts.at(frame, points, POLISH, scale=scale, live=small, thorough=True)
-    ends = relay.first_ends(starts, np.True_, brief)
-    ends = ends._replace(
-        due=np.where(roots, ADMISSION, np.where(small, GLIDE, NOTHING)),
-        value=np.where(roots, values**2, np.inf),
-        settled=roots,
-        error=np.spacing(abs(points)),
-        slack=ends.slack + abs(bank.values).sum(1)[:, None],
-    )
-    line = state.line.add(bank.ends.ravel(), bank.values.ravel(), noise)
-    return state._replace(line=line._replace(followed=np.append(line.followed, places))).with_wave(
-        plan=Plan.blank(frame, len(points), 1)._replace(starts=starts),
-        ends=ends,
+def propose(state: State, job: Job) -> tuple[State, Array, Array]:
+    return state, *_solver(state, job).propose(state.wave.brackets)[1:]
+
+
+def accept(state: State, batch: Population, job: Job) -> State:
+    # Its own points stay off the line, or the noise beside a root would never be done with.
+    read, box = job.read(state._replace(line=()), batch)[0], job.task.box
+    bank = _solver(state, job).accept(state.wave.brackets, batch.points, job.outputs(batch))
+    state = read._replace(line=state.line).with_wave(brackets=bank)
+    if going(state) or job.task.nfev == job.task.max_evals:
+        return state
+    # The brackets become the ends of a wave.
+    problem: Any = job.problem
+    ends, again, _ = problem.judge_brackets(bank, job.context(state))
+    line = state.line.add(bank.ends.ravel(), bank.values.ravel(), state.estimates.noise[0])
+    return state._replace(
+        line=line._replace(followed=np.append(line.followed, bank.point))
+    ).with_wave(
+        plan=Plan.blank(box, len(again), 1).changed(box, sigma=POLISH, thorough=True),
+        searches=Searches.of(
+            ends, np.where(ends.solved, ADMISSION, np.where(again, DESCENT, NOTHING))
+        ),
         planning=np.False_,
-        began=task.nfev,
-        count=0 * task.nfev,
+        began=job.task.nfev,
+        count=0 * job.task.nfev,
         finds=np.zeros(()),
     )

@@ -4,71 +4,74 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from mmjax.algorithms.prospector.archive import Pool
-from mmjax.algorithms.prospector.levels import Levels, Terrain
-from mmjax.algorithms.prospector.moves.move import Plan, Starts
-from mmjax.algorithms.prospector.selection import Ledger
+from mmjax.algorithms.prospector.archive import Archive
+from mmjax.algorithms.prospector.credit import Credit
+from mmjax.algorithms.prospector.moves.plan import Plan, Starts
 from mmjax.core.algorithm import Population
-from mmjax.core.backends import Array
+from mmjax.core.backends import Array, Subset, backend_of
 from mmjax.local.cmsa import Strategies
-from mmjax.local.descent import Glides
+from mmjax.local.descent import Descents
+from mmjax.local.scales import Scales
+from mmjax.local.solver import Status
+from mmjax.problems.context import Estimates, Levels
+from mmjax.problems.solutions import Ends, Match
 
-NOTHING, STRATEGY, GLIDE, ADMISSION = range(4)
-"""What is due for a search."""
+NOTHING, STRATEGY, DESCENT, ADMISSION, DISCARD = range(5)
+"""What is due for a search. One that is discarded is counted, but not entered."""
+PAUSED = len(Status)
+"""The status of a strategy that waits while a descent tries to finish its work."""
 
 
-class Ends(NamedTuple):
-    """Where a wave's searches have got to."""
+class Searches(NamedTuple):
+    """A row for each of the wave's starts."""
 
+    ends: Ends
     due: Int[Array, " n"]
-    point: Float[Array, "n d"]
-    value: Float[Array, " n"]
-    scale: Float[Array, "n d"]
-    settled: Bool[Array, " n"]
-    """Whether its last leg converged,"""
-    adrift: Bool[Array, " n"]
-    """or ran out of steps on its way to what might have been an optimum."""
-    deep: Bool[Array, " n"]
-    """Whether it says something of the funnel, as a glide that gave up high on a slope does not."""
     joined: Int[Array, " n"]
-    """The pool's row that it was seen to head for, or -1."""
+    """The archive's row that it was seen to head for, or -1."""
+    adrift: Bool[Array, " n"]
+    """Whether it ran out of steps."""
     evolved: Bool[Array, " n"]
     """Whether it has had the evolution strategy,"""
     paused: Bool[Array, " n"]
     """whether that waits to go on,"""
     narrow: Bool[Array, " n"]
     """and whether it is by now too narrow to pass an optimum by."""
-    checks: Int[Array, " n"]
-    """The careful glides that it has been given."""
-    error: Float[Array, "n d"]
-    slack: Float[Array, "n m"]
-    singular: Bool[Array, " n"]
+
+    @classmethod
+    def of(cls, ends: Ends, due: Int[Array, " n"]) -> "Searches":
+        xp = backend_of(due).xp
+        no = xp.zeros(len(due), bool)
+        return cls(ends, due.astype(xp.int32), xp.full(len(due), -1, xp.int32), no, no, no, no)
 
 
-class Seats(NamedTuple):
-    """Which of the wave's searches a bank holds."""
+class Evolving(NamedTuple):
+    """The searches that have the evolution strategy."""
 
-    rows: Int[Array, " k"]
-    taken: Bool[Array, " k"]
+    bank: Strategies
+    searches: Subset
+    joined: Int[Array, " k"]
+    """The archive's row to which the way is being probed, or proved to have no hill; or -1."""
+    paused_at: Float[Array, " k"]
+    """The radius at which it last paused, or +inf."""
+    generation: Int[Array, ""]
 
 
-class Review(NamedTuple):
-    """A round of admission: what each end that waits is compared with."""
+class Descending(NamedTuple):
+    """The searches that have a local descent."""
 
-    seats: Seats
-    rival: Int[Array, " k"]
-    gap: Float[Array, " k"]
-    judged: Bool[Array, " k"]
-    """Whether it has its turn."""
-    probed: Bool[Array, " k"]
-    same: Bool[Array, " k"]
-    """Whether it is the rival, with no need of probes."""
+    bank: Descents
+    searches: Subset
+    joined: Int[Array, " k"]
+    waited: Int[Array, ""]
+    """The steps since one converged, which has yet to be admitted."""
 
 
 class Wave(NamedTuple):
     """A checkpoint that holds another kind of wave still opens: its searches start afresh."""
 
-    level: Levels
+    levels: Levels
+    scales: Scales
     planning: Bool[Array, ""]
     move: Int[Array, ""]
     count: Int[Array, ""]
@@ -79,15 +82,12 @@ class Wave(NamedTuple):
     """Its searches that have reached a reported optimum."""
     finds: Float[Array, ""]
     plan: Plan
-    ends: Ends
-    strategies: Strategies
-    strategy_seats: Seats
-    glides: Glides
-    glide_seats: Seats
-    waited: Int[Array, ""]
-    """The steps since a glide converged, which has yet to be admitted."""
-    review: Review
-    brackets: Any
+    searches: Searches
+    evolving: Evolving
+    descending: Descending
+    match: Match
+    """Of the ends that wait for admission."""
+    brackets: Any = ()
 
     @property
     def starts(self) -> Starts:
@@ -102,12 +102,10 @@ class Tally(NamedTuple):
     repeats: Int[Array, ""]
     """the searches that have ended since,"""
     adrift: Int[Array, ""]
-    """and those that were left adrift."""
+    """and those that ran out of steps."""
     crowded: Bool[Array, ""]
     """Whether some optima have shown themselves to be a continuum."""
     overflowed: Bool[Array, ""]
-    winding: Float[Array, ""]
-    """The share of recent glides that had to leap along a valley of near-roots."""
     enough: Bool[Array, ""]
     """Whether patience has ended."""
 
@@ -118,23 +116,23 @@ class Marks(NamedTuple):
     guessed: Int[Array, ""]
     """The user's guesses that have been started from."""
     resumed: Float[Array, ""]
-    """The best point's value when a glide last set out from it."""
+    """The best point's value when a descent last set out from it."""
     onward: Float[Array, " d"]
-    """The next of the evenly spread starts, in shares of the box."""
+    """The next of the evenly spread starts, in the unit cube."""
     heard: Bool[Array, ""]
     """Whether a point has been evaluated again, to hear the noise."""
 
 
 class State(NamedTuple):
-    pool: Pool
+    archive: Archive
     best: Float[Array, ""]
-    """The least value at which a search has ended."""
+    """The least rank at which a search has ended."""
     record: Population
     """The one best feasible point ever evaluated."""
     miss: Population
     """The point that came nearest to being feasible, with its largest violation."""
-    terrain: Terrain
-    ledger: Ledger
+    estimates: Estimates
+    credit: Credit
     tally: Tally
     marks: Marks
     line: Any

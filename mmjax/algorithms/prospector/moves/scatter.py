@@ -1,82 +1,84 @@
-"""Moves that start anywhere, or among the optima that have seldom been hit."""
+"""Moves that start anywhere, or near the optima that have seldom been hit."""
 
-import itertools
-import math
-
-import numpy as np
 from jaxtyping import Float
 
-from mmjax.algorithms.prospector.moves.move import (
-    WIDE,
-    Plan,
-    Scene,
-    anywhere,
-    between,
-    pick,
-)
-from mmjax.core.backends import Array, norm
-
-GLIDE, EXPLORE, SWEEP, REPEL = range(4)
-"""A glide; the evolution strategy; the same with a large population, for rugged funnels; and a wide
-one, on a landscape in which the funnels of the known optima are filled in."""
-_RARE = 0.7  # of the starts lie beside a seldom-hit optimum
-_RAMP = 6  # optima beyond the second, before that share is reached
-_TWINS, _TWIN_GAP = 0.2, (1e-3, 0.1)  # of the glides towards roots; and of the box
-_NEIGHBOURS = 5
-_SIGMA = 0.2, 0.8  # of a start's room, per axis
-_INERTIA = 1.2, 3.6
-_THOROUGH = 0.03  # of the glides
+from mmjax.algorithms.prospector import constants as c
+from mmjax.algorithms.prospector.moves.plan import Plan, Scene, between
+from mmjax.core.backends import NUMPY, Array, norm
+from mmjax.local.starts import over_decades, scale_at, stride
 
 
-def stride(dim: int) -> Float[np.ndarray, " d"]:
-    """A step whose multiples fill the unit cube more evenly than random points do."""
-    primes = (n for n in itertools.count(2) if all(n % k for k in range(2, math.isqrt(n) + 1)))
-    return np.sqrt(np.fromiter(primes, float, dim)) % 1
+def sample(scene: Scene, plan: Plan) -> Plan:
+    """Uniform trials, which show the scale of the values, and start nothing."""
+    box, draws = scene.box, scene.uniform(scene.rows.trials, 3 * scene.box.dim + 2)
+    trials = box.from_unit(draws[:, : box.dim])
+    if box.backend is NUMPY and len(trials) >= c.TRIALS:
+        # There was no finite value. In a generous box, the function may have them only near zero.
+        trials[::2] = over_decades(box, draws[::2])
+    return plan.changed(box, trials=trials, tried=box.xp.ones(len(trials), bool))
 
 
-def _beside(scene: Scene, draws: Float[Array, "n 3"]) -> tuple[Array, Float[Array, " n"]]:
+def _among(scene: Scene, draws: Float[Array, "n 3"]) -> tuple[Array, Float[Array, " n"]]:
     """Points among seldom-hit optima, and how far each is from the nearest of those.
 
     Optima that are hard to find lie near others that were.
     """
-    frame, pool = scene.brief.frame, scene.brief.pool
-    xp, reported = frame.xp, pool.optima(scene.brief.level.reported)
-    rows = pick(reported / xp.maximum(pool.entries.hits, 1) ** 2.0, draws[:, 0], xp)
-    offsets, values = pool.neighbours(frame, rows, reported, _NEIGHBOURS)
-    used = (xp.arange(values.shape[1]) < 1 + 4 * draws[:, 1:2]) & (values < xp.inf)
+    box, xp, known = scene.box, scene.box.xp, scene.archive.known
+    rows = scene.pick(scene.reported / xp.maximum(known.hits, 1) ** 2.0, draws[:, 0])
+    offsets, ranks = scene.archive.neighbours(box, rows, scene.reported, c.AMONG)
+    used = (xp.arange(ranks.shape[1]) < 1 + (c.AMONG - 1) * draws[:, 1:2]) & (ranks < xp.inf)
     middle = (used[..., None] * offsets).sum(1) / xp.maximum(used.sum(1), 1)[:, None]
-    spread = norm(offsets[:, 1]) * between(draws[:, 2], 0.5, 1.8) / frame.diagonal
-    beside = middle + spread[:, None] * scene.noise(len(rows), frame.dim)
-    room = xp.where(values < xp.inf, norm(beside[:, None] - offsets), xp.inf).min(1)
-    return frame.point(pool.units[rows] + beside), room
+    spread = norm(offsets[:, 1]) * between(draws[:, 2], *c.AMONG_SPREAD) / box.diagonal
+    beside = middle + spread[:, None] * scene.normal(len(rows))
+    room = xp.where(ranks < xp.inf, norm(beside[:, None] - offsets), xp.inf).min(1)
+    return box.unscaled(known.scaled[rows] + beside), room
 
 
-def _twins(scene: Scene, draws: Float[Array, "n 3"]) -> Float[Array, "n d"]:
-    """Points at all distances from known roots: roots come in close pairs, at a fold or a pole."""
-    frame, pool = scene.brief.frame, scene.brief.pool
-    rows = pick(pool.optima(0.0) / frame.xp.maximum(pool.entries.hits, 1), draws[:, 0], frame.xp)
-    way = scene.noise(len(rows), frame.dim) * between(draws[:, 1:2], *_TWIN_GAP) / frame.diagonal
-    return frame.point(pool.units[rows] + way)
+def _twins(scene: Scene, draws: Float[Array, "n 2"]) -> Float[Array, "n d"]:
+    """Points at all distances from known solutions."""
+    box, known = scene.box, scene.archive.known
+    rows = scene.pick(scene.reported / box.xp.maximum(known.hits, 1), draws[:, 0])
+    way = scene.normal(len(rows)) * between(draws[:, 1:2], *c.TWIN_GAP) / box.diagonal
+    return box.unscaled(known.scaled[rows] + way)
 
 
-def plan(scene: Scene) -> Plan:
-    frame, variant, n = scene.brief.frame, scene.variant, scene.rows.glides
-    xp, (draws, shares) = frame.xp, scene.draws(n, 6)
-    even = (scene.onward + xp.arange(n)[:, None] * stride(frame.dim)) % 1
-    points = anywhere(frame, xp.where(variant == GLIDE, even, shares))
-    count = scene.brief.pool.optima(scene.brief.level.reported).sum()
-    room = xp.full(n, 0.4 * frame.diagonal * (count + 1.0) ** (-1 / frame.dim), float)
-    rare = (draws[:, 3] < _RARE * xp.minimum(1, (count - 2) / _RAMP)) & (variant != REPEL)
-    if frame.be.maybe(rare):
-        points, room = frame.be.choose(rare, _beside(scene, draws), (points, room))
-    if scene.brief.form.kind == "roots" and count and variant == GLIDE:
-        points = xp.where(draws[:, 4:5] < _TWINS, _twins(scene, draws), points)
-    sigma = xp.where(variant == GLIDE, 0.03, between(draws[:, 4], *_SIGMA) / frame.diagonal) * room
-    return scene.changed(
+def anywhere(scene: Scene, plan: Plan) -> Plan:
+    """`glide` starts descents, and `explore` the evolution strategy. `sweep` gives that a large
+    population, for rugged funnels. `repel` gives it wide steps, while known funnels are filled in.
+    """
+    box, xp, move, n = scene.box, scene.box.xp, scene.move, scene.rows.descents
+    draws, count, glides = scene.uniform(n, 6 + box.dim), scene.reported.sum(), move == c.GLIDE
+    even = (scene.onward + xp.arange(n)[:, None] * stride(box.dim)) % 1
+    points = box.from_unit(xp.where(glides, even, draws[:, 6:]))
+    room = xp.full(n, c.ROOM * box.diagonal * (count + 1.0) ** (-1 / box.dim), float)
+    rare = draws[:, 3] < c.RARE * xp.minimum(1, (count - c.RARE_FROM) / c.RARE_RAMP)
+    if box.backend.maybe(rare := rare & (move != c.REPEL)):
+        points, room = box.backend.choose(rare, _among(scene, draws), (points, room))
+    if scene.problem.paired:
+        twins = glides & (count > 0) & (draws[:, 4:5] < c.TWINS)
+        points = xp.where(twins, _twins(scene, draws), points)
+    sigma = xp.where(glides, c.REACH, between(draws[:, 4], *c.SIGMA) / box.diagonal) * room
+    return plan.changed(
+        box,
         point=points,
-        sigma=xp.where(variant == REPEL, 0.8 * WIDE, sigma),
+        sigma=xp.where(move == c.REPEL, c.REPEL_SIGMA, sigma),
         live=True,
-        repulsion=(variant == REPEL) * (0.9 + 0.7 * draws[:, 5]),
-        inertia=xp.where(variant == SWEEP, between(draws[:, 5], *_INERTIA), 1),
-        thorough=(variant == GLIDE) & (draws[:, 5] < _THOROUGH),
+        repulsion=(move == c.REPEL) * between(draws[:, 5], *c.REPULSION),
+        inertia=xp.where(move == c.SWEEP, between(draws[:, 5], *c.INERTIA), 1),
+        thorough=glides & (draws[:, 5] < c.THOROUGH),
     )
+
+
+def decades(scene: Scene, plan: Plan) -> Plan:
+    """Descents on a logarithmic scale, where an axis spans decades or touches zero."""
+    box, xp, known, n = scene.box, scene.box.xp, scene.archive.known, scene.rows.descents
+    draws = scene.uniform(n, 4 * box.dim + 4)
+    rows, flips = scene.pick(1.0 * scene.reported, draws[:, 0]), draws[:, 2 : 2 + box.dim]
+    model = known.point[rows]
+    like = model * xp.where(flips < c.LIKE_FLIPS, -1, 1) * xp.exp(c.LIKE_SPREAD * scene.normal(n))
+    like = xp.where((like > box.low) & (like < box.high), like, abs(like) * xp.sign(model))
+    small = (abs(model) < c.LIKE_SMALL * box.width) & (abs(model) > c.RESOLVED * known.error[rows])
+    small &= box.decades & (like > box.low) & (like < box.high)
+    small &= (scene.reported[rows] & (draws[:, 1] < c.LIKE_KNOWN))[:, None]
+    points = xp.where(small, like, over_decades(box, draws[:, 2 + box.dim :]))
+    return plan.changed(box, point=points, sigma=c.REACH, live=True, scale=scale_at(box, points))

@@ -1,0 +1,18 @@
+"""The rule of feasibility: a constraint is met if the point's own error explains its violation."""
+
+from typing import Any
+
+from jaxtyping import Bool, Float
+
+from mmjax.core.backends import Array, dot
+from mmjax.local.sqp import violations
+
+
+def slack(slopes: Float[Array, "n c d"], error: Float[Array, "n d"]) -> Float[Array, "n c"]:
+    """What each constraint changes by, as a point moves within its error."""
+    return dot(abs(slopes), error[:, None])
+
+
+def feasible(constraints: Float[Array, "*n c"], equalities: int, slack: Any) -> Bool[Array, "*n"]:
+    """A point whose error is not known has no slack."""
+    return (violations(constraints, equalities) <= slack).all(-1)

@@ -1,0 +1,207 @@
+"""The roots of equations. `is_root` says what counts as one, by the checks above it."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from mmjax.core.backends import Array, Subset, backend_of, length, norm
+from mmjax.local.bisection import Brackets
+from mmjax.local.descent import Descents
+from mmjax.local.newton import REDUCED, DampedNewton
+from mmjax.local.scales import Scales
+from mmjax.local.solver import CONVERGED
+from mmjax.local.starts import scale_at
+from mmjax.niching.tolerance import APART, FLAT
+from mmjax.problems.context import Context, Estimates, Levels
+from mmjax.problems.problem import Parting, Verdict, queued
+from mmjax.problems.residuals import Residuals, measured_floor
+from mmjax.problems.solutions import Ends, Match, Solutions
+
+_DWINDLED = 1e-4  # of the largest coordinate
+_CLOUD = 1e-3  # of a singular root's size: how far rounding scatters it
+_ERRORS = 5.0  # times their errors, within which two roots are one
+_REMEMBERED = 100  # searches, in `Estimates.winding`
+
+
+def is_down_to_noise(bank: Descents, probed: Float[Array, "n p m"], scales: Scales) -> Array:
+    """The residuals are no larger than the noise beside the point, which hides the root."""
+    xp, floor = backend_of(probed).xp, measured_floor(bank, probed, scales)
+    residuals = xp.where(scales.random, probed.mean(1), bank.here.outputs)
+    floor, weights = xp.where(scales.random, 2, 5) * floor, bank.memory.weights
+    # One equation's noise keeps the others from being met.
+    together = (weights > 0).all(1) & (length(weights * residuals) <= length(weights * floor))
+    return (abs(residuals) <= floor).all(1) | (together & scales.noise.any())
+
+
+def is_a_jump_or_a_pole(bank: Descents, scales: Scales) -> Bool[Array, " n"]:
+    """There the Newton steps vanish too, but the residuals do not."""
+    sizes = abs(bank.here.outputs)
+    return ((sizes > REDUCED * bank.memory.course.usual) & (sizes > 5 * scales.noise)).any(1)
+
+
+def has_underflowed(bank: Descents, fades: Bool[Array, ""]) -> Bool[Array, " n"]:
+    """The residuals have only faded away, as on the tail of a Gaussian."""
+    slopes = abs(bank.here.jacobian * bank.scale[:, None]).max((1, 2))
+    return fades & (slopes < np.finfo(slopes.dtype).tiny ** 0.8)
+
+
+def is_root(
+    bank: Descents, probed: Array | None, scales: Scales, fades: Array
+) -> Bool[Array, " n"]:
+    """`probed` are the outputs at `Roots.probing`, if those were paid for."""
+    met = bank.status == CONVERGED
+    if probed is not None:
+        met |= is_down_to_noise(bank, probed, scales)
+    return met & ~is_a_jump_or_a_pole(bank, scales) & ~has_underflowed(bank, fades)
+
+
+def holds_root(brackets: Brackets) -> Bool[Array, " n"]:
+    """The same for a change of sign: across a jump the rise stays, and across a pole it grows."""
+    return (abs(brackets.values).sum(1) < 0.2 * brackets.rise) | (brackets.values == 0).any(1)
+
+
+class Roots(Residuals):
+    """A constraint is one more equation: that its violation is 0."""
+
+    name = "roots"
+    descent = DampedNewton
+    paired = True  # at a fold or a pole
+    bisects = True
+
+    @property
+    def slacks(self) -> int:
+        return self.outputs
+
+    def rank(self, solved: Bool[Array, " n"], values: Float[Array, " n"]) -> Float[Array, " n"]:
+        """All roots are equally good, and better than all else."""
+        xp = backend_of(values).xp
+        return xp.where(solved, 0, xp.maximum(values, 1e-300))
+
+    def _default_tol(
+        self, estimates: Estimates, lowest: Array, share: Array
+    ) -> tuple[Array, Array]:
+        xp = backend_of(share).xp
+        rounding = xp.maximum(estimates.scale.rounding(lowest), (estimates.noise**2).sum())
+        return xp.maximum(share * self._spread(estimates, lowest), 16 * rounding), rounding
+
+    def tolerances(self, *given: Any) -> tuple[Levels, Scales]:
+        levels, scales = super().tolerances(*given)
+        zero = levels.low_hill
+        return levels._replace(ceiling=zero, reported=zero), scales._replace(best=zero)
+
+    def _unmeasured_noise(self, scales: Scales) -> Float[Array, " m"]:
+        """The largest residuals that a closer look may show to be noise."""
+        return backend_of(scales.sizes).xp.maximum(1e-4 * scales.sizes, 5 * scales.noise)
+
+    def _suspects(self, bank: Descents, context: Context) -> Bool[Array, " n"]:
+        """A root's own noise says how well it is known."""
+        small = (abs(bank.here.outputs) <= self._unmeasured_noise(context.scales)).all(1)
+        return (small | (bank.status == CONVERGED)) & ~has_underflowed(
+            bank, context.estimates.fades
+        )
+
+    def judge(self, bank: Descents, before: Ends, probed: Array, context: Context) -> Verdict:
+        roots = Subset.of(solved := is_root(bank, probed, context.scales, context.estimates.fades))
+        ends = before._replace(solved=solved, scale=bank.scale)
+        if context.box.backend.maybe(solved):
+            ends = roots.put(
+                ends, roots.used, self._with_errors(*roots.take((ends, bank, probed)), context)
+            )
+        leapt = bank.memory.course.leaps > 1
+        winding = (_REMEMBERED * context.estimates.winding + leapt.sum()) / (
+            _REMEMBERED + len(leapt)
+        )
+        return self._verdict(bank, ends, context.estimates._replace(winding=winding), context)
+
+    def judge_brackets(self, brackets: Brackets, context: Context) -> Verdict:
+        """A descent looks at those that may be steps of rounding, or among more equations."""
+        box, xp, scales, points = context.box, context.box.xp, context.scales, brackets.point
+        solved = holds_root(brackets) & (self.outputs == 1) & ~scales.random
+        small = abs(brackets.value) <= self._unmeasured_noise(scales)[0]
+        again = ~solved & (holds_root(brackets) | small)
+        ends = Ends.at(
+            points, xp.where(scales.random, box.width, scale_at(box, points)), self.slacks
+        )
+        ends = ends._replace(
+            value=xp.where(solved, brackets.value**2, np.inf),
+            solved=solved,
+            error=xp.spacing(abs(points)),
+            slack=ends.slack + abs(brackets.values).sum(1)[:, None],
+        )
+        return Verdict(ends, again, context.estimates)
+
+    def _with_errors(self, ends: Ends, bank: Descents, probed: Array, context: Context) -> Ends:
+        xp, scales, size, order = (
+            context.box.xp,
+            context.scales,
+            abs(bank.point),
+            bank.memory.course.order,
+        )
+        floor = measured_floor(bank, probed, scales)
+        slack = xp.maximum(xp.where(floor >= 0, floor, bank.memory.floor), abs(bank.here.outputs))
+        response, singular = self._response(bank.here.jacobian, bank.scale)
+        # At a root of multiplicity k, the Newton step is a kth of the way.
+        error = (abs(response) * slack[:, None]).sum(2) * order[:, None] + xp.spacing(size)
+        multiple = (order > 1.5) & ~scales.noise.any()
+        error = xp.maximum(error, multiple[:, None] * xp.minimum(bank.difference, size))
+        # Where the slopes leave a root free, a coordinate that has dwindled is as good as zero.
+        shares = size / bank.scale
+        dwindled = singular[:, None] & (shares < _DWINDLED * shares.max(1, keepdims=True))
+        error = xp.fmin(
+            xp.maximum(error, dwindled * size), xp.where(scales.random, 0.02, APART) * bank.scale
+        )
+        return ends._replace(error=error, slack=slack, singular=singular | multiple)
+
+    def match(
+        self, ends: Ends, live: Array, rival: Array, gap: Array, known: Solutions, context: Context
+    ) -> Match:
+        """Roots are one if their errors overlap. If they are near, or singular, probes decide."""
+        box, xp, usual = (
+            context.box,
+            context.box.xp,
+            super().match(ends, live, rival, gap, known, context),
+        )
+        rows, used = box.backend.pack(known.up_to(0.0), len(known.rank))
+        offsets, size = abs(box.between(ends.point[:, None], known.point[rows])), abs(ends.point)
+        allowed = _ERRORS * (ends.error[:, None] + known.error[rows])
+        allowed = allowed + 1e-9 * xp.minimum(size, box.width)[:, None]
+        gaps, singular = xp.where(used, norm(offsets / box.width), np.inf), known.barrier[rows] == 0
+        vague = (ends.singular | (ends.error > 1e-9 * size).all(1)) & (box.dim > 1)
+        cloud = _CLOUD * norm(xp.minimum(size / box.width, 1)) + 1e-7
+        overlaps = (offsets <= allowed).all(2) | (
+            (gaps < cloud[:, None]) & vague[:, None] & singular
+        )
+        doubts = (gaps < APART) | (known.extent[rows] > FLAT) | (ends.singular[:, None] & singular)
+        doubts |= (offsets <= 10 * allowed).all(2)
+        nearest = xp.where(overlaps, -1 / gaps, xp.where(doubts, gaps, gaps + box.dim)).argmin(1)
+        at, roots = (xp.arange(len(live)), nearest), live & ends.solved
+        same = used[0] & overlaps[at]
+        radius = xp.where(
+            ends.singular, gaps[at], xp.maximum(APART, 100 * norm(ends.error / box.width))
+        )
+        waits = queued(ends._replace(scale=0 * size + box.width), roots & ~same, radius, box)
+        own = Match(rows[nearest], gaps[at], same, used[0] & doubts[at] & ~same, waits)
+        return box.backend.choose(roots, own, usual)
+
+    def parted(
+        self,
+        ends: Ends,
+        rivals: Solutions,
+        gap: Array,
+        between: Float[Array, "n p m"],
+        context: Context,
+    ) -> Parting:
+        """Whether some point between each root and its rival is no root."""
+        xp, scales, sizes = context.box.xp, context.scales, abs(between)
+        hill, slack = sizes.max(1), xp.maximum(ends.slack, rivals.slack)
+        # Where the slopes vanish, they tell nothing of the rounding. But a real hill rises gently.
+        gentle = (sizes > 0).all(1) & (5 * sizes[:, -2:].max(1) < hill)
+        share = xp.where(gap > APART, 1e-7, 1e-12)[:, None]
+        rounding = (hill <= share * scales.sizes + 5 * scales.noise) & ~gentle
+        return Parting(~((hill <= 5 * slack) | rounding).all(1), xp.full(len(gap), np.inf))
+
+    def improves(self, ends: Ends, rivals: Solutions, same: Array, context: Context) -> Array:
+        errors = [norm(each.error / context.box.width) for each in (ends, rivals)]
+        sharper = ends.solved & same & (errors[0] < 0.1 * errors[1])
+        return sharper | super().improves(ends, rivals, same, context)
