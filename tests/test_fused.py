@@ -2,13 +2,15 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import mmjax
-from mmjax.solve import loop
+from mmjax.solve import loop, posing
 
 
-def test_a_fused_search_is_right_keeps_its_budget_and_resumes(monkeypatch, tmp_path):
-    monkeypatch.setattr(loop, "FUSED_FROM", 1)
+@pytest.mark.parametrize("method", ["r3pso", "prospector"])
+def test_a_fused_search_is_right_keeps_its_budget_and_resumes(method, monkeypatch, tmp_path):
+    monkeypatch.setattr(posing, "FUSED_FROM", 1)
     monkeypatch.delattr(loop.Loop, "_in_batches")
 
     def search(**options):
@@ -16,7 +18,7 @@ def test_a_fused_search_is_right_keeps_its_budget_and_resumes(monkeypatch, tmp_p
             lambda x, top: top - jnp.sum((x**2 - 1) ** 2),
             [(-2, 2)],
             args=(np.array(3.0),),
-            method="r3pso",
+            method=method,
             max_evals=3001,
             jit=True,
             **options,

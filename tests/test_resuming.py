@@ -181,7 +181,7 @@ def pickled(_):
         (lambda data: b"", {}, "not an mmjax checkpoint"),
         (lambda data: b"my notes", {}, "not an mmjax checkpoint"),
         (pickled, {}, "not an mmjax checkpoint"),
-        (lambda data: rewritten(data, version=4), {}, "newer"),
+        (lambda data: rewritten(data, version=5), {}, "newer"),
         (lambda data: rewritten(data, cursor="x"), {}, "damaged"),
         (bytes, {"bounds": [(-5, 5)] * 2}, "other bounds"),
         (bytes, {"method": "cde"}, "other method"),

@@ -174,8 +174,11 @@ def restore(stored: Stored, solver: Solver, fresh: Position) -> Position:
     (named, tree), header = named_arrays(solver.arrays(fresh)), stored.header
     arrays, cursor, pending = _migrated(stored, solver, named), header["cursor"], _pending(stored)
     wave = {name: array for name, array in named.items() if name.startswith(_WAVE)}
+    # NumPy's waves and JAX's have different names.
     same = header.get("searches") == SEARCHES and all(
-        _fits(n, arrays.get(n), wave[n]) for n in wave
+        name in wave and _fits(name, arrays.get(name), wave[name])
+        for name in arrays | wave
+        if name.startswith(_WAVE)
     )
     if wave and not same:
         arrays = arrays | wave

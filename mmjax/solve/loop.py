@@ -24,9 +24,6 @@ from mmjax.statement.functions import Points, Row
 from mmjax.statement.outputs import Outputs, derivative_of
 from mmjax.statement.readers import Fit, Vector, vector_of
 
-FUSED_FROM = 10_000_000
-"""The budget that repays compiling a JAX algorithm and the objective together, which saves about
-1.5 µs an evaluation and takes seconds for each new function."""
 _CHUNK_SECONDS = 0.2
 _CALLBACKS = 100
 _SETTLED = Note(Status.PROVED, "Stopped early, as the proof was quick.")
@@ -71,7 +68,10 @@ class Loop:
         if call.path:
             header |= {"setup": request.setup, "statement": saving.statement(request, constraints)}
         search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
-        solver = posing.solver_for(search, posing.problem_for(request, outputs), workers)
+        self._fusible = posing.fusible(request, function)
+        solver = posing.solver_for(
+            search, posing.problem_for(request, outputs), workers, bool(self._fusible)
+        )
         position = solver.begin(0 if function.compiled else min(function.calls, search.max_evals))
         if stored:
             checkpoint.check_problem(stored, solver.problem)
@@ -94,8 +94,12 @@ class Loop:
         if self.saver:
             self.saver.save()  # a path that cannot be written should fail before anything is paid
         try:
-            if isinstance(self._solver, CompiledSolver) and (compiled := self._fusible()):
-                self._in_chunks(show, self._solver, compiled)
+            if (
+                self._fusible
+                and isinstance(self._solver, CompiledSolver)
+                and not self._position.pending
+            ):
+                self._in_chunks(show, self._solver, self._fusible)
             else:
                 self._in_batches(show, settles)
         except _Stopped as stop:
@@ -120,13 +124,6 @@ class Loop:
         """The numbers to minimise, from the function's `own` rows."""
         with np.errstate(all="ignore"):
             return self._solver.problem.value(own)
-
-    def _fusible(self) -> Compiled | None:
-        """Decided by the request alone, never by the clock, so that a seed gives one result."""
-        request, compiled = self._request, self._function.compiled
-        long = request.max_evals >= FUSED_FROM and not request.patient and request.axes.plain
-        suits = compiled and compiled.x64 and compiled.on_cpu and not self._position.pending
-        return compiled if long and suits else None
 
     def _in_chunks(
         self, show: Callable[[int], None], solver: CompiledSolver, compiled: Compiled

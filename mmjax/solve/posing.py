@@ -12,6 +12,7 @@ from mmjax.drivers.eager import EagerSolver
 from mmjax.drivers.solver import Solver
 from mmjax.solve.request import EVALS_PER_AXIS, Request
 from mmjax.statement.calling import Caller
+from mmjax.statement.compiled import Compiled
 from mmjax.statement.functions import Plain
 from mmjax.statement.outputs import Outputs
 from mmjax.statement.readers import Fit, Reader, Value, Vector, vector_of
@@ -19,6 +20,8 @@ from mmjax.statement.readers import Fit, Reader, Value, Vector, vector_of
 COMPILED_FROM = 200_000
 """The budget that repays starting JAX and compiling plain code, if it was asked for and is sure to
 be spent: that takes about as long as 100,000 calls of a cheap function."""
+FUSED_FROM = 10_000_000
+"""The budget that repays compiling the algorithm too, in one program with the function."""
 _PATIENT_EVALS = 5_000  # about what a search with patience takes
 
 
@@ -69,15 +72,27 @@ def caller_for(request: Request, plain: Plain, jit: bool | None, jac: Any, heade
     return function
 
 
-def solver_for(request: Request, problem: problems.Problem, workers: int) -> Solver:
+def fusible(request: Request, function: Caller) -> Compiled | None:
+    """The function, if it is to run in one program with the algorithm."""
+    long, compiled = request.max_evals >= FUSED_FROM and not request.patient, function.compiled
+    suits = compiled and compiled.x64 and compiled.on_cpu and request.axes.plain
+    return compiled if long and suits else None
+
+
+def solver_for(
+    request: Request, problem: problems.Problem, workers: int, fused: bool = False
+) -> Solver:
     method, terms = request.method, (request.box, request.max_evals, request.seed)
-    if type(method) is Prospector:
-        posed = {"problem": problem, "guesses": request.axes.to_search(request.guesses)}
-        return EagerSolver(
-            HostProspector(**method.settings(), **posed, workers=workers), *terms, problem
-        )
     if not isinstance(method, Prospector):
         return CompiledSolver(Distinct(inner=method, tol=request.tol, local=request.local), *terms)
-    if problem != problems.Minima() or len(request.guesses):
+    plain = problem == problems.Minima() and not len(request.guesses)
+    if type(method) is Prospector and not (plain and fused):
+        posed = {
+            "problem": problem,
+            "guesses": request.axes.to_search(request.guesses),
+            "workers": workers,
+        }
+        return EagerSolver(HostProspector(**method.settings(), **posed), *terms, problem)
+    if not plain:
         raise ValueError("a subclass of Prospector takes only a plain function and its bounds")
     return CompiledSolver(method, *terms)

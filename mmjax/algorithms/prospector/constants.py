@@ -26,7 +26,7 @@ MOVES = (
     Move("repel", 0.1, 300),
     Move("decades", 0.03, 25, descends=True),
     Move("shift", 0.3, 40),
-    Move("fit", 0.15, 150),
+    Move("fit", 0.35, 150),
     Move("mirror", 0.02, 2, descends=True),
 )
 SAMPLE, GLIDE, EXPLORE, SWEEP, REPEL, DECADES, SHIFT, FIT, MIRROR = range(len(MOVES))
