@@ -24,6 +24,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--many-seeds", action="store_true", help="the statistical tests, on 20 seeds")
+
+
+def pytest_configure(config):
+    if config.option.many_seeds:
+        os.environ.setdefault("MMJAX_TEST_SEEDS", "20")
+        config.option.markexpr = "seeds"
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Compiled programs must not land in the user's home. The workers of one run share them."""

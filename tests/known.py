@@ -1,9 +1,21 @@
 """Functions whose minima are known. Each runs in JAX; `on_host` makes it plain NumPy."""
 
+import os
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+
+
+def seeds(few):
+    """`pytest --many-seeds` makes them twenty."""
+    return range(int(os.environ.get("MMJAX_TEST_SEEDS", few)))
+
+
+def nearly_all(outcomes):
+    """All of a few, or 19 of 20."""
+    outcomes = list(outcomes)
+    return sum(outcomes) >= len(outcomes) - len(outcomes) // 20
 
 
 class Known(NamedTuple):

@@ -19,6 +19,7 @@ from known import himmelblau
 from scipy import optimize, sparse
 
 import mmjax
+from mmjax import Remark
 from mmjax.drivers.digest import full_digest
 
 SQUARE, T = [(-3, 3)] * 2, np.arange(6.0)
@@ -82,6 +83,7 @@ def test_noise_is_never_frozen(xp):
     random = np.random.default_rng(0)
     assert solved(noisy, 200, args=(0.0,), jit=True).jit
     result = solved(noisy, 200, args=(1e-4,), jit=True, tol=0.1)
+    assert Remark.NOT_COMPILED in result.remarks
     assert not result.jit and "two values at one point" in result.message
 
 

@@ -10,6 +10,7 @@ from matplotlib import pyplot
 from scipy import optimize
 
 import mmjax
+from mmjax import Remark
 
 SQUARE, RECTANGLE = [(-2, 2)] * 2, (-2 - 2j, 2 + 2j)
 
@@ -113,6 +114,7 @@ def test_scipys_dicts_mean_what_they_mean_to_scipy():
 def test_hints_that_do_nothing_here_are_remarked_on():
     limit = optimize.NonlinearConstraint(sum, 0, 1, hess=np.outer)
     result = mmjax.least_squares(abs, SQUARE, constraints=limit, f_scale=2, max_evals=50)
+    assert Remark.UNUSED_OPTION in result.remarks
     assert "f_scale has no effect" in result.message and "hess is not used" in result.message
 
 

@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from scipy import optimize
 
 import mmjax
+from mmjax import Remark, Status
 
 T = np.linspace(0, 4, 20)
 SIGMA = 0.02 + 0.02 * T
@@ -96,7 +97,7 @@ def test_the_errors_evaluations_count_and_keep_to_the_box_and_budget(budget):
     )
     assert len(seen) == result.nfev <= budget
     assert ((seen >= np.array(box)[:, 0]) & (seen <= np.array(box)[:, 1])).all()
-    assert np.isfinite(result.stderr[0]).all() == ("raise max_evals" not in result.message)
+    assert np.isfinite(result.stderr[0]).all() == (Remark.NO_ERRORS not in result.remarks)
     assert np.isfinite(result.stderr[0]).all() == (budget > 10)
 
 
@@ -107,6 +108,7 @@ def test_names_fixed_axes_and_bounds_in_print():
         lambda t, k, c: model(t, 2.4, k, c), T, Y, [1, 1], bounds=([0, 0.6], [5, 2])
     )
     np.testing.assert_allclose(result.stderr[0], [0, *np.sqrt(np.diag(theirs))], 1e-3)
+    assert Remark.ON_BOUND in result.remarks
     assert "On a bound, which the errors ignore: c." in result.message
     lines = [line.strip() for line in str(result).splitlines()]
     assert (
@@ -123,6 +125,7 @@ def test_parameters_that_the_data_leave_open_are_named(xp):
     result = mmjax.least_squares(redundant, bounds)
     known = np.sqrt(np.diag(optimize.curve_fit(model, T, Y, START)[1]))
     np.testing.assert_allclose(result.stderr[0], [np.inf, np.inf, *known[1:], np.inf], 1e-3)
+    assert Remark.UNDETERMINED in result.remarks
     assert "do not determine a, b and unused." in result.message and "± inf" in str(result)
 
 
@@ -169,6 +172,7 @@ def test_residuals_that_are_never_finite_are_named_at_once(xp, limits):
     y = np.where(SPOILT == Y, Y, np.nan)
     result = mmjax.least_squares(lambda p: residuals(p, y, xp), BOX, constraints=limits)
     assert not result.success and result.nfev < 100 and result.stderr.shape == (0, 3)
+    assert (result.status, result.remarks) == (Status.NEVER_FINITE, (Remark.NO_VALUE,))
     assert "Residuals 3, 11 were never finite" in result.message
 
 

@@ -11,10 +11,21 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from known import HIMMELBLAU, USER_PROBLEMS, Known, himmelblau, on_host, rastrigin, switch
+from known import (
+    HIMMELBLAU,
+    USER_PROBLEMS,
+    Known,
+    himmelblau,
+    nearly_all,
+    on_host,
+    rastrigin,
+    seeds,
+    switch,
+)
 from scipy import integrate, optimize
 
 import mmjax
+from mmjax import Remark
 from mmjax.core import versions
 
 SQUARE = [(-2, 2)] * 2
@@ -26,20 +37,22 @@ def hosted(fun, bounds, max_evals=6000, **options):
     return mmjax.minimize(fun, bounds, max_evals=max_evals, jit=False, **options)
 
 
+@pytest.mark.seeds
 @pytest.mark.parametrize("name", USER_PROBLEMS)
 def test_user_problems_come_out_complete_and_distinct(name):
     known = USER_PROBLEMS[name]
-    results = [mmjax.minimize(known.fun, known.bounds, seed=seed) for seed in range(2)]
-    assert all(known.matches(result.optima) for result in results)
-    assert all(result.success and "plateau" not in result.message for result in results)
+    results = [mmjax.minimize(known.fun, known.bounds, seed=seed) for seed in seeds(2)]
+    assert nearly_all(known.matches(result.optima) for result in results)
+    assert all(result.success and Remark.CONTINUUM not in result.remarks for result in results)
     assert all(result.jit == (name != "switch") for result in results)  # which is plain arithmetic
 
 
+@pytest.mark.seeds
 def test_himmelblau_in_3000_evaluations_and_nothing_compiles_twice(compilations):
     def shifted(x, by):
         return himmelblau(jnp.subtract(x, by))
 
-    for seed in range(8):
+    for seed in seeds(8):
         by = np.array([0.01, -0.02]) * seed
         result = mmjax.minimize(shifted, HIMMELBLAU.bounds, max_evals=3000, seed=seed, args=(by,))
         assert HIMMELBLAU.matches(result.optima - by, 1e-5) and result.nfev == 3000
@@ -91,7 +104,7 @@ def test_the_switch_bifurcates_under_vmap_of_args_and_rates_in_float32():
 def test_other_methods_return_distinct_optima(method):
     result = mmjax.maximize(lambda x: 200 - himmelblau(x), HIMMELBLAU.bounds, method=method)
     assert HIMMELBLAU.matches(result.optima) and result.nfev <= 50_000
-    assert result.fun == pytest.approx(200) and "plateau" not in result.message
+    assert result.fun == pytest.approx(200) and Remark.CONTINUUM not in result.remarks
 
 
 @methods
@@ -223,7 +236,7 @@ def test_an_objective_in_float32(method):
     result = hosted(
         lambda x: himmelblau(x.astype(np.float32)) + 10, HIMMELBLAU.bounds, 20_000, method=method
     )
-    assert HIMMELBLAU.matches(result.optima) and "plateau" not in result.message
+    assert HIMMELBLAU.matches(result.optima) and Remark.CONTINUUM not in result.remarks
 
 
 @methods
@@ -234,7 +247,7 @@ def test_values_that_are_not_finite_are_avoided(method, bad):
     )
     assert HIMMELBLAU._replace(optima=HIMMELBLAU.optima[[0, 3]]).matches(result.optima)
     nothing = hosted(lambda x: bad, SQUARE, 500, method=method)
-    assert not nothing.success and "No finite value" in nothing.message
+    assert not nothing.success and Remark.NO_VALUE in nothing.remarks
     assert nothing.optima.shape == (0, 2) and np.isnan(nothing.fun) and "0 optima" in str(nothing)
 
 
@@ -264,7 +277,7 @@ def test_a_periodic_axis_joins_its_ends(method):
 )
 def test_a_continuum_gives_a_few_representatives_and_says_so(method, fun):
     result = hosted(fun, SQUARE, 20_000, method=method)
-    assert 1 <= len(result.optima) <= 20 and "plateau or a curve" in result.message
+    assert 1 <= len(result.optima) <= 20 and Remark.CONTINUUM in result.remarks
 
 
 @pytest.mark.parametrize("jit", [True, False])

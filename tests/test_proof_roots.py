@@ -13,6 +13,7 @@ from scipy import special
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import mmjax
+from mmjax import Remark
 from mmjax.proof.prover import Prover
 from mmjax.solve import proving
 
@@ -46,10 +47,13 @@ def assert_same_search(a, b):
 def test_a_quick_proof_ends_the_search():
     result, search = mmjax.roots(squares, SQUARE), mmjax.roots(squares, SQUARE, prove=False)
     assert result.proved and result.success and result.undecided.shape == (0, 2, 2)
-    assert "proved: exactly 4 roots in the box" in result.message and "more" not in result.message
+    assert (
+        "proved: exactly 4 roots in the box" in result.message
+        and Remark.MAY_BE_MORE not in result.remarks
+    )
     assert rows(result) == rows(search) and result.hits.any() and result.nfev < search.nfev / 2
     assert not search.proved and search.undecided.tolist() == [[[-5, 5]] * 2]
-    assert "proo" not in search.message
+    assert Remark.PROVED in result.remarks and not search.remarks
 
 
 def test_without_patience_the_budget_is_spent():
@@ -68,7 +72,8 @@ def test_missed_roots_are_added():
     needle = 0.4 + 1e-7 * math.log(2) ** 0.5 * np.array([-1, 1])
     np.testing.assert_allclose(np.sort(result.optima), needle, 1e-14)
     assert result.proved and result.success and result.hits.tolist() == [0, 0]
-    assert "added 2 roots" in result.message and "No root was found" not in result.message
+    assert Remark.PROOF_ADDED in result.remarks
+    assert "added 2 roots" in result.message and Remark.NO_ROOT not in result.remarks
 
 
 def test_close_roots_are_parted_and_a_near_miss_is_none():
@@ -95,6 +100,7 @@ def test_a_failed_attempt_says_why_and_changes_nothing(function, bounds, words):
     result = mmjax.roots(function, bounds, max_evals=1500)
     search = mmjax.roots(function, bounds, max_evals=1500, prove=False)
     assert not result.proved and len(result.undecided) and len(search.optima)
+    assert result.remarks[-1] in (Remark.NO_PROOF, Remark.PROOF_INCOMPLETE)
     assert result.message.startswith(search.message) and words in result.message
     assert_same_search(result, search)
 
@@ -147,7 +153,11 @@ def test_a_proof_keeps_a_row_that_is_better_than_its_own():
 def test_roots_are_found_where_the_search_saw_no_finite_value(options):
     with np.errstate(invalid="ignore"):
         result = mmjax.roots(lambda x: np.sqrt(1e-12 - (x - 0.4) ** 2) - 5e-7, (0, 1), **options)
-    assert result.proved and "exactly 2 roots" in result.message and "finite" not in result.message
+    assert (
+        result.proved
+        and "exactly 2 roots" in result.message
+        and Remark.NO_VALUE not in result.remarks
+    )
 
 
 def test_a_fault_in_the_prover_loses_nothing(monkeypatch):
@@ -165,7 +175,9 @@ def test_a_graph_that_is_not_the_function_proves_nothing():
 def test_the_effort_is_a_number_of_boxes():
     box, options = [(-3, 3)] * 3, {"max_evals": 300}
     short, long = (mmjax.roots(waves, box, prove=prove, **options) for prove in (1000, True))
-    assert not short.proved and "prove=" in short.message and "undecided" in short.message
+    assert (
+        not short.proved and "prove=" in short.message and Remark.PROOF_INCOMPLETE in short.remarks
+    )
     assert long.proved and len(long.optima) == 17**3
     known = np.concatenate([short.undecided, np.stack([short.optima] * 2, -1)])
     for root in long.optima[::50]:
@@ -184,7 +196,7 @@ def test_ctrl_c_keeps_what_is_settled(monkeypatch, capsys):
     monkeypatch.setattr(Prover, "_examined", interrupted)
     options = {"max_evals": 600, "patience": None, "progress": True}
     result = mmjax.roots(lambda x: waves(x) - [0, 0.99], [(-9, 9)] * 2, prove=True, **options)
-    assert not result.proved and "interrupted" in result.message and len(result.optima)
+    assert not result.proved and Remark.PROOF_INTERRUPTED in result.remarks and len(result.optima)
     assert 0 < np.diff(result.undecided).prod(1).sum() < 18**2
     assert "boxes" in capsys.readouterr().err
 
@@ -198,7 +210,9 @@ def test_ctrl_c_after_the_boxes_keeps_the_search(monkeypatch):
         result = mmjax.roots(squares, SQUARE, max_evals=600, patience=None)
     except KeyboardInterrupt:
         pytest.fail("the search is lost")
-    assert not result.proved and "interrupted" in result.message and len(result.optima) == 4
+    assert (
+        not result.proved and Remark.PROOF_INTERRUPTED in result.remarks and len(result.optima) == 4
+    )
 
 
 @pytest.mark.parametrize("prove", ["yes", -1, 0.5, math.inf])
@@ -261,7 +275,7 @@ def test_an_obstacle_is_never_placed_in_our_own_code():
 
 def test_a_proof_ends_the_searchs_doubts():
     result = mmjax.roots(lambda x: np.sin(np.log(-x)), (-1e3, -1e-3), log=[0], max_evals=400)
-    assert result.proved and "singular" not in result.message
+    assert result.proved and Remark.SINGULAR not in result.remarks
 
 
 def test_vectorized():

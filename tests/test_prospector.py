@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from known import HIMMELBLAU, Known, himmelblau
+from known import HIMMELBLAU, Known, himmelblau, nearly_all, seeds
 
 import mmjax
 from benchmarks_applied import measure, problem
+from mmjax import Remark, Status
 
 
 def comb(x, steepness):
@@ -21,6 +22,7 @@ COMB = Known(comb, [(-0.95, 0.95), (-1, 1)], np.outer(np.arange(-9, 10), [0.1, 0
 RAVINE = Known(ravine, [(-3, 3), (-1, 10)], np.array([[-3], [-1.0806], [1.0138], [3]]) ** [1, 2])
 
 
+@pytest.mark.seeds
 @pytest.mark.parametrize(
     ("known", "options"),
     [
@@ -32,9 +34,11 @@ RAVINE = Known(ravine, [(-3, 3), (-1, 10)], np.array([[-3], [-1.0806], [1.0138],
     ids=["ravine", "steep comb", "comb with tol", "wide box"],
 )
 def test_exactly_the_optima_come_out(known, options):
-    results = [mmjax.minimize(*known[:2], seed=seed, **options) for seed in range(2)]
+    results = [mmjax.minimize(*known[:2], seed=seed, **options) for seed in seeds(2)]
     within = 0.02 / np.ptp(known.bounds)
-    assert all(known.matches(r.optima, within) and "curve" not in r.message for r in results)
+    assert nearly_all(
+        known.matches(r.optima, within) and Remark.CONTINUUM not in r.remarks for r in results
+    )
 
 
 @pytest.mark.parametrize("name", ["valley", "lagrange"])
@@ -42,13 +46,16 @@ def test_a_list_that_lacks_much_is_not_called_saturated(name):
     task = problem(name)
     result = mmjax.minimize(task, task.bounds, max_evals=1500)
     assert measure(task, result.optima).found < 0.9 * task.n_optima
+    assert result.status is Status.MAX_EVALS and Remark.MAY_BE_MORE in result.remarks
     assert not result.saturated and "try max_evals=5_000" in result.message
 
 
+@pytest.mark.seeds
 def test_patience_ends_an_easy_search_early():
-    for seed in range(10):
+    for seed in seeds(10):
         result = mmjax.minimize(himmelblau, HIMMELBLAU.bounds, patience=4, seed=seed)
         assert HIMMELBLAU.matches(result.optima) and result.saturated
+        assert result.status is Status.PATIENCE
         assert 4 * result.found_at.max() <= result.nfev <= 5000 and result.hits.sum() > 30
 
 
@@ -82,4 +89,4 @@ def test_katsuras_roots_are_not_taken_for_a_plateau():
     task = problem("katsura")
     result = mmjax.minimize(task, task.bounds)
     found, false = measure(task, result.optima)
-    assert found >= 30 and false == 0 and "curve" not in result.message
+    assert found >= 30 and false == 0 and Remark.CONTINUUM not in result.remarks

@@ -16,6 +16,7 @@ from known import HIMMELBLAU, himmelblau
 from scipy import optimize
 
 import mmjax
+from mmjax import Status
 from mmjax.drivers.digest import digest
 
 BOUNDS, DATA = HIMMELBLAU.bounds, Path(__file__).parent / "data"
@@ -25,7 +26,7 @@ methods = pytest.mark.parametrize("method", ["prospector", "lmseda"])
 def assert_same(a, b):
     np.testing.assert_array_equal(a.optima, b.optima)
     np.testing.assert_array_equal(a.values, b.values)
-    assert (a.nfev, a.message) == (b.nfev, b.message)
+    assert (a.nfev, a.message, a.status, a.remarks) == (b.nfev, b.message, b.status, b.remarks)
 
 
 def finish(search):
@@ -94,7 +95,7 @@ def test_an_exception_arrives_unchanged_and_no_evaluation_is_paid_twice(method, 
 @pytest.mark.parametrize("after", [5, 777])
 def test_ctrl_c_returns_what_was_found(method, after):
     result = mmjax.minimize(Failing(after, KeyboardInterrupt), BOUNDS, method=method, jit=False)
-    assert result.nfev == after and not result.success and "Interrupted" in result.message
+    assert result.nfev == after and not result.success and result.status is Status.INTERRUPTED
     assert result.fun == himmelblau(result.x)
 
 
@@ -122,7 +123,9 @@ mmjax.minimize(himmelblau, {BOUNDS}, callback=die, checkpoint={str(path)!r}, **{
 def test_a_callback_stops_the_search_and_progress_shows(jit, tmp_path, capsys):
     options = {"max_evals": 5000, "jit": jit, "checkpoint": tmp_path / "c"}
     early = mmjax.minimize(himmelblau, BOUNDS, callback=lambda r: len(r.optima) == 4, **options)
-    assert HIMMELBLAU.matches(early.optima) and early.nfev < 3000 and "callback" in early.message
+    assert (
+        HIMMELBLAU.matches(early.optima) and early.nfev < 3000 and early.status is Status.CALLBACK
+    )
     assert capsys.readouterr().err == ""
     resumed = mmjax.minimize(himmelblau, BOUNDS, progress=True, **options)
     assert "5000/5000" in capsys.readouterr().err

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import kstest, norm
 
 import mmjax
+from mmjax import Remark
 from mmjax.algorithms.pso import nmmso
 from mmjax.algorithms.pso.multiswarm import Particles, Swarms
 from mmjax.core.algorithm import Population, Task
@@ -272,12 +273,12 @@ def test_ask_and_tell_find_both_optima_in_small_units(method):
     while not search.done:
         search.tell(np.square((search.ask()[:, 0] / 1e-9) ** 2 - 1))
     np.testing.assert_allclose(np.sort(search.result().optima[:, 0]), [-1e-9, 1e-9], rtol=0.01)
-    assert "own tol" not in search.result().message
+    assert Remark.COARSE_TOL not in search.result().remarks
 
 
 def test_an_own_tol_that_dwarfs_the_values_is_remarked_on():
-    def message(method):
-        return mmjax.minimize(lambda x: 1e-28 * x**2, (-1, 1), method=method, max_evals=300).message
+    def remarks(method):
+        return mmjax.minimize(lambda x: 1e-28 * x**2, (-1, 1), method=method, max_evals=300).remarks
 
-    assert "own tol is coarse" in message(mmjax.RSCMSA(capacity=8))
-    assert "own tol" not in message(mmjax.RSCMSA(capacity=8, tol=1e-33))
+    assert Remark.COARSE_TOL in remarks(mmjax.RSCMSA(capacity=8))
+    assert Remark.COARSE_TOL not in remarks(mmjax.RSCMSA(capacity=8, tol=1e-33))

@@ -1,10 +1,6 @@
-"""Roots, fits and minima in the user's units: decades, noise, valleys and singular roots.
-
-Each case runs on a few seeds. `MMJAX_TEST_SEEDS=10 pytest tests/test_scales.py` runs ten.
-"""
+"""Roots, fits and minima in the user's units: decades, noise, valleys and singular roots."""
 
 import itertools
-import os
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +8,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from known import HIMMELBLAU, himmelblau
+from known import HIMMELBLAU, himmelblau, seeds
 from scipy import optimize
 
 import mmjax
+from mmjax import Remark
 
-SEEDS = range(int(os.environ.get("MMJAX_TEST_SEEDS", 1)))
+SEEDS = seeds(1)
+pytestmark = pytest.mark.seeds
 
 
 def solved(solve, fun, bounds, **options):
@@ -81,7 +79,7 @@ def test_roots_are_right_to_eight_digits_in_any_units(name):
     fun, bounds, roots = EQUATIONS[name]
     for result in solved(mmjax.roots, fun, bounds):
         assert not len(others(result.optima, roots, 1e-8))
-        assert result.saturated and "digit" not in result.message
+        assert result.saturated and Remark.FEW_DIGITS not in result.remarks
 
 
 @pytest.mark.parametrize(
@@ -150,7 +148,7 @@ def test_units_and_a_generous_box_leave_the_roots_the_same(factors, wider, seed)
     assert not len(others(result.optima / units, CROSSINGS, 1e-8))
 
 
-def test_a_glide_that_climbs_many_decades_gives_no_second_row():
+def test_a_descent_that_climbs_many_decades_gives_no_second_row():
     options = {"method": mmjax.algorithms.Prospector(decades=9.0), "max_evals": 12_000}
     with np.errstate(all="ignore"):
         result = mmjax.minimize(
@@ -166,12 +164,12 @@ def test_a_noisy_root_is_one_row():
     noise, roots = np.random.default_rng(0), bracketed(well, 0, 1.5) + bracketed(well, 2, 4.2)
     for result in solved(mmjax.roots, lambda z: well(z) + noise.normal(0, 1e-3), [(0, 4.2)]):
         assert not len(others(result.optima, roots, 0, 2e-3))
-        assert "noise" in result.message and "digits" in result.message
+        assert Remark.NOISE in result.remarks and Remark.FEW_DIGITS in result.remarks
 
 
 def test_rounding_that_hides_a_root_is_owned_up_to():
     for result in solved(mmjax.roots, lambda x: x**3 - 3.3 * x * x + 3.63 * x - 1.331, [(-2, 3)]):
-        assert not len(others(result.optima, [1.1], 1e-4)) and "digits" in result.message
+        assert not len(others(result.optima, [1.1], 1e-4)) and Remark.FEW_DIGITS in result.remarks
 
 
 def test_a_line_of_roots_gives_a_few_rows_beside_the_isolated_ones():
@@ -184,7 +182,7 @@ def test_a_line_of_roots_gives_a_few_rows_beside_the_isolated_ones():
         mmjax.roots, coexistence, [(0.34, 20)] * 2, max_evals=None if SEEDS[1:] else 9000
     ):
         rest = others(result.optima, [[0.5174, 4.1725], [4.1725, 0.5174]], 2e-4)
-        assert 1 <= len(rest) <= 10 and "curve" in result.message
+        assert 1 <= len(rest) <= 10 and Remark.CONTINUUM in result.remarks
         np.testing.assert_allclose(*rest.T, 1e-3)
 
 
@@ -216,7 +214,7 @@ def kinked(x):
 )
 def test_a_singular_root_is_reached_and_is_one_row(fun, roots):
     for result in solved(mmjax.roots, fun, [(-1, 1)] * 16):
-        assert not len(others(result.optima, roots, 0, 1e-4)) and "singular" in result.message
+        assert not len(others(result.optima, roots, 0, 1e-4)) and Remark.SINGULAR in result.remarks
 
 
 # Data and certified values from NIST's Statistical Reference Datasets, for nonlinear regression.
@@ -269,7 +267,9 @@ def test_an_idle_constraint_does_not_change_which_fits_are_best(tilt, fits):
 def test_each_relabelling_of_the_best_fit_is_listed_and_no_other(name):
     fun, bounds, fits = REGRESSIONS[name]
     for result in solved(mmjax.least_squares, fun, bounds):
-        assert not len(others(result.optima, fits, 1e-4)) and "converged" not in result.message
+        assert (
+            not len(others(result.optima, fits, 1e-4)) and Remark.UNCONVERGED not in result.remarks
+        )
 
 
 @pytest.mark.parametrize("guess", [None, [1, 1]])
@@ -295,7 +295,9 @@ def test_an_equality_may_be_stated_twice():
 def test_a_curve_of_equal_fits_gives_a_few_rows(combined):
     times, data = np.arange(5.0), np.array([0.1, 1.9, 4.2, 5.8, 8.1])
     for result in solved(mmjax.least_squares, lambda p: combined(p) * times - data, [(0.1, 5)] * 2):
-        assert len(result.optima) <= 12 and "curve" in result.message and result.nfev < 25_000
+        assert (
+            len(result.optima) <= 12 and Remark.CONTINUUM in result.remarks and result.nfev < 25_000
+        )
         np.testing.assert_allclose(combined(result.optima, 1), times @ data / (times @ times), 1e-5)
 
 

@@ -5,10 +5,11 @@ import itertools
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from known import HIMMELBLAU, Known, himmelblau
+from known import HIMMELBLAU, Known, himmelblau, nearly_all, seeds
 from scipy import optimize
 
 import mmjax
+from mmjax import Remark
 
 SQUARE = [(-2, 2)] * 2
 
@@ -34,18 +35,22 @@ EQUATIONS = {
 }  # fmt: skip
 
 
+@pytest.mark.seeds
 @pytest.mark.parametrize("name", EQUATIONS)
 def test_the_roots_of_awkward_equations(name):
     fun, bounds, roots = EQUATIONS[name]
     known = Known(fun, [bounds], np.array(roots)[:, None])
-    assert all(known.matches(mmjax.roots(fun, [bounds], seed=s).optima, 3e-6) for s in range(3))
+    assert nearly_all(
+        known.matches(mmjax.roots(fun, [bounds], seed=s).optima, 3e-6) for s in seeds(3)
+    )
 
 
 def test_no_root_gives_the_nearest_miss_and_a_curve_says_so():
     none = mmjax.roots(lambda x: x * x + 1e-6, [(-1, 1)])
     assert not none.success and len(none.optima) == 0 and "squares of 1e-12" in none.message
+    assert Remark.NO_ROOT in none.remarks
     ring = mmjax.roots(lambda x: [x @ x - 1], SQUARE)
-    assert 1 <= len(ring.optima) <= 20 and "curve" in ring.message
+    assert 1 <= len(ring.optima) <= 20 and Remark.CONTINUUM in ring.remarks
     np.testing.assert_allclose(np.linalg.norm(ring.optima, axis=1), 1, 1e-8)
 
 
@@ -116,6 +121,7 @@ def test_the_maxima_of_xyz_on_the_sphere():
 def test_with_no_feasible_point_the_least_violation_is_given():
     beyond = optimize.LinearConstraint([[1, 1], [1, 0]], [5, -9], np.inf)
     result = mmjax.minimize(himmelblau, SQUARE, constraints=beyond, max_evals=3000)
+    assert result.remarks == (Remark.INFEASIBLE,)
     assert not result.success and "The least violation is 1, at [2, 2]" in result.message
 
 
