@@ -1,4 +1,4 @@
-"""Print what each suite loses when one move is switched off.
+"""Print what each suite loses when a group of moves is switched off.
 
 python scripts/make_moves.py
 """
@@ -6,7 +6,6 @@ python scripts/make_moves.py
 import numpy as np
 
 from mmjax import Prospector
-from mmjax.algorithms.prospector.moves import MOVES
 from mmjax.bench import find_suite
 from mmjax.bench.experiments import run_variants
 from mmjax.bench.reports.tables import Format, Table, render
@@ -20,7 +19,11 @@ PARTS = {  # the problems, dimensions and instances on which something is left t
     "cec2026": (None, [10, 20], [3], 1),
     "cec2013": ([8, 9, 14, 15, 16, 17, 19, 20], None, None, 5),
 }
-WITHOUT = [Variant(move.name, Prospector, {move.name: 0.0}) for move in MOVES]
+GROUPS = ["glide decades", "explore sweep", "repel", "shift", "shift fit", "mirror"]
+WITHOUT = [
+    Variant(" and ".join(each.split()), Prospector, dict.fromkeys(each.split(), 0.0))
+    for each in GROUPS
+]
 
 
 def column(name: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""The front door on problems with known answers, and on the awkward ones that users bring."""
+"""`minimize` on problems with known answers, and on the awkward ones that users bring."""
 
 import math
 import subprocess

@@ -1,4 +1,4 @@
-"""The rules of MOMMOP, NMMSO and RS-CMSA against plain loops, and the three at the front door."""
+"""The rules of MOMMOP, NMMSO and RS-CMSA against plain loops, and the three in `minimize`."""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""The front door beside the user's own JAX, libraries and processes."""
+"""`minimize` beside the user's own JAX, libraries and processes."""
 
 import gc
 import multiprocessing

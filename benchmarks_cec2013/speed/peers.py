@@ -15,8 +15,8 @@ from benchmarks_cec2013.problems import Problem, problem
 from benchmarks_cec2013.scoring import Reported, score_runs
 from benchmarks_cec2013.speed.internal import timed_runs
 from mmjax.bench.clock import fastest, timed
-from mmjax.bench.front_door import himmelblau
 from mmjax.bench.reports.tables import Table
+from mmjax.bench.waiting import himmelblau
 from mmjax.core import versions
 from mmjax.drivers.programs import program
 

@@ -1,1 +1,1 @@
-"""The front door: the calls, checking a request, its loop, ask/tell, the result and its words."""
+"""`minimize` and its kin: checking a request, its loop, ask/tell, the result and its words."""

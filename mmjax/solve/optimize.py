@@ -1,4 +1,4 @@
-"""The front door: all the optima, roots or best fits of a function in one call."""
+"""All the optima, roots or best fits of a function in one call."""
 
 import functools
 import inspect

@@ -13,8 +13,8 @@ from typer import Argument, Option
 
 import mmjax
 from mmjax.algorithms import spelling
-from mmjax.bench import front_door
 from mmjax.bench import speed as speed_report
+from mmjax.bench import waiting
 from mmjax.bench.command import options as o
 from mmjax.bench.command.plots import plot
 from mmjax.bench.command.runtime import hosts, kept_programs
@@ -155,7 +155,7 @@ def speed(
 ) -> None:
     """Measure speed as ratios from one run, on a quiet machine."""
     jax.config.update("jax_enable_compilation_cache", False)
-    known = {**find_suite(suite).speed_parts(), **front_door.PARTS}
+    known = {**find_suite(suite).speed_parts(), **waiting.PARTS}
     for table in speed_report.measure(known, parts or list(known)[:3], budget):
         _print([table], style)
         print(flush=True)

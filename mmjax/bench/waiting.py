@@ -1,4 +1,4 @@
-"""What someone who calls the front door waits for."""
+"""What someone who calls `minimize` or `run` waits for."""
 
 import functools
 import subprocess
@@ -57,15 +57,15 @@ def memory(budget: float) -> Table:
 
 
 def compiling(budget: float) -> Table:
-    """`run` under `jit`, tracing included."""
+    """`run` under `jit`, tracing included. CDE goes first, and pays for what all programs share."""
     key, times = jax.random.key(0), {}
-    for algorithm in mmjax.LMSEDA(), mmjax.Prospector():
-        run = jax.jit(
-            functools.partial(mmjax.run, algorithm, himmelblau, _SQUARE, max_evals=50_000)
-        )
-        times[type(algorithm).__name__] = timed(lambda: run.lower(key).compile())[1]  # noqa: B023
+    for algorithm in mmjax.CDE(), mmjax.LMSEDA(), mmjax.Prospector():
+        run = functools.partial(mmjax.run, algorithm, himmelblau, _SQUARE, max_evals=50_000)
+        started = time.process_time()
+        jax.jit(run).lower(key).compile()
+        times[type(algorithm).__name__] = time.process_time() - started
     rows = [[name, f"{t:.1f}", f"{t / times['LMSEDA']:.1f}"] for name, t in times.items()]
-    return Table("Compiling run", ["", "seconds", "ratio"], rows)
+    return Table("Compiling run", ["", "CPU seconds", "ratio"], rows[1:])
 
 
 def workers(budget: float) -> Table:
