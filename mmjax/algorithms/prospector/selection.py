@@ -15,7 +15,7 @@ from mmjax.core.backends import NUMPY, Array
 from mmjax.local.cmsa import offspring
 
 DESCENDS = np.array([move.descends for move in c.MOVES])
-_INDEX = np.arange(len(c.MOVES))
+_INDEX = np.arange(len(c.MOVES), dtype=np.int32)
 
 
 def _schedule(job: Job) -> c.Schedule:
