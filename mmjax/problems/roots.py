@@ -115,9 +115,9 @@ class Roots(Residuals):
         return self._verdict(bank, ends, context.estimates._replace(winding=winding), context)
 
     def judge_brackets(self, brackets: Brackets, context: Context) -> Verdict:
-        """A descent looks at those that may be steps of rounding, or among more equations."""
+        """A descent looks at exact zeros and small steps, which may be rounding, and at systems."""
         box, xp, scales, points = context.box, context.box.xp, context.scales, brackets.point
-        solved = holds_root(brackets) & (self.outputs == 1) & ~scales.random
+        solved = holds_root(brackets) & (brackets.value != 0) & (self.outputs == 1) & ~scales.random
         small = abs(brackets.value) <= self._unmeasured_noise(scales)[0]
         again = ~solved & (holds_root(brackets) | small)
         ends = Ends.at(
@@ -145,6 +145,9 @@ class Roots(Residuals):
         error = (abs(response) * slack[:, None]).sum(2) * order[:, None] + xp.spacing(size)
         multiple = (order > 1.5) & ~scales.noise.any()
         error = xp.maximum(error, multiple[:, None] * xp.minimum(bank.difference, size))
+        # Differences may be all rounding. The way to the last probe gives a slope that is not.
+        way = abs(self.probing(bank, context)[0][:, -1] - bank.point)
+        error = xp.fmax(error, way * xp.minimum((slack / abs(probed[:, -1])).min(1), 1)[:, None])
         # Where the slopes leave a root free, a coordinate that has dwindled is as good as zero.
         shares = size / bank.scale
         dwindled = singular[:, None] & (shares < _DWINDLED * shares.max(1, keepdims=True))

@@ -55,7 +55,7 @@ class Schedule(NamedTuple):
 
 
 FIRST_ORDER = Schedule(800, 150, price=1.0, glide=1, decades=0.0, weak=4, easy=4)
-SECOND_ORDER = Schedule(3000, 250, price=0.5, glide=10, decades=1.8, weak=1, easy=0)
+SECOND_ORDER = Schedule(3000, 250, price=0.5, glide=10, decades=4.0, weak=2, easy=0)
 
 # Operator selection. Amounts are shares of the horizon, the evaluations that yields are measured by.
 HORIZON_PER_AXIS, HORIZON_PER_SPENT = 25_000.0, 4.0  # a vast budget may never be spent
