@@ -44,7 +44,7 @@ def _race(task: Problem, seed: int) -> list[float]:
 
 
 def systems(budget: float, names: Sequence[str] = NAMES) -> Table:
-    """First calls of `roots` and `least_squares`, with the tracing and compiling of the function on both
+    """First calls, with the tracing and compiling of the function on both
     sides."""
     runs, rows, ratios = max(round(3 * budget), 1), [], []
     for task in (task for task in map(problem, names) if task.has_residuals):

@@ -202,5 +202,5 @@ class Algorithm(abc.ABC):
         return None
 
     def remarks(self, state: Any, task: Task) -> dict[str, Bool[Array, ""]]:
-        """Members of `Remark`, or sentences for the result's message, each with whether it applies."""
+        """Members of `Remark`, or sentences for the message, each with whether it applies."""
         return {}

@@ -45,9 +45,8 @@ def norm(vectors: Float[Array, "*n d"]) -> Float[Array, "*n"]:
 def length(vectors: Float[Array, "*n d"]) -> Float[Array, "*n"]:
     """`norm`, without overflow or underflow."""
     largest = abs(vectors).max(-1)
-    return largest * norm(
-        vectors / backend_of(largest).xp.where(largest > 0, largest, 1)[..., None]
-    )
+    unit = backend_of(largest).xp.where(largest > 0, largest, 1)
+    return largest * norm(vectors / unit[..., None])
 
 
 class Subset(NamedTuple):

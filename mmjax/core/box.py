@@ -98,9 +98,8 @@ class Box:
             outside = (points < self.low) | (points > self.high)
             wrapped = self.low + (points - self.low) % self.width
             points = xp.where(outside & self.wraps, wrapped, points)
-        return xp.where(
-            points > self.high, self.high, xp.where(points > self.low, points, self.low)
-        )
+        inside = xp.where(points > self.low, points, self.low)
+        return xp.where(points > self.high, self.high, inside)
 
     def shortest(self, step: Float[Array, "*n d"], period: Any = 1.0) -> Float[Array, "*n d"]:
         """A difference of unit-cube points, taken the short way round periodic axes."""

@@ -126,9 +126,8 @@ def check_problem(stored: Stored, problem: Problem) -> None:
     if not isinstance(found, dict) or not found.keys() >= wanted.keys():
         raise CheckpointError(f"{stored.path} is damaged: its header is incomplete")
     if found | wanted != found:
-        what = (
-            "jac" if found["slopes"] != wanted["slopes"] else "numbers of residuals or constraints"
-        )
+        slopes = found["slopes"] != wanted["slopes"]
+        what = "jac" if slopes else "numbers of residuals or constraints"
         raise CheckpointError(f"{stored.path} was made with other {what}: use another path")
 
 

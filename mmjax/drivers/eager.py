@@ -44,20 +44,16 @@ class EagerSolver(Solver):
         return Position(run._replace(step=1, state=state), spent)
 
     def _accept(self, run: _Run, accept: Callable[..., Any], pending: Pending) -> _Run:
-        (sloped, valued), (n, dim), width = (
-            pending.told(),
-            pending.points.shape,
-            self.problem.outputs,
-        )
+        (sloped, valued), (n, dim) = pending.told(), pending.points.shape
+        width = self.problem.outputs
         outputs, slopes = np.full((n, width), np.nan), np.full((pending.sloped, width, dim), np.nan)
         evaluated, spent = np.zeros(n, bool), len(sloped) + len(valued)
         evaluated[sloped] = evaluated[valued] = True
         outputs[valued] = np.array(pending.values, float).reshape(-1, width)
         if pending.slopes:
             slopes[sloped] = pending.slopes
-        run = _Run(
-            run.stream, run.step + 1, run.nfev + spent, 0 if spent else run.idle + 1, run.state
-        )
+        idle = 0 if spent else run.idle + 1
+        run = _Run(run.stream, run.step + 1, run.nfev + spent, idle, run.state)
         batch = Population(pending.points, self.problem.value(outputs))
         task = self._task(run, evaluated, Readings(outputs, slopes))
         return run._replace(step=run.step + 1, state=accept(run.state, batch, task))
@@ -88,13 +84,8 @@ class EagerSolver(Solver):
                     continue
                 if len(mask) > (room := self._max_evals - run.nfev):
                     mask = mask & (mask.cumsum() <= room)
-                pending = Pending(
-                    np.asarray(self.box.confine(points)),
-                    mask,
-                    [],
-                    [],
-                    stage.sloped * len(mask) // 2,
-                )
+                points = np.asarray(self.box.confine(points))
+                pending = Pending(points, mask, [], [], stage.sloped * len(mask) // 2)
                 run = run._replace(state=state)
                 if mask.any():
                     return Position(run, run.nfev, GENERATION, index, repeats, pending)
@@ -105,14 +96,9 @@ class EagerSolver(Solver):
         algorithm, run = self.algorithm, position.state
         seen = run.state, self._task(run)
         with np.errstate(all="ignore"):
-            return Report(
-                algorithm.solutions(*seen),
-                algorithm.found_at(*seen),
-                algorithm.evidence(*seen),
-                algorithm.remarks(*seen),
-                run.idle >= IDLE_LIMIT,
-                algorithm.satisfied(*seen),
-            )
+            said = algorithm.solutions, algorithm.found_at, algorithm.evidence, algorithm.remarks
+            ended = run.idle >= IDLE_LIMIT, algorithm.satisfied(*seen)
+            return Report._make((*(each(*seen) for each in said), *ended))
 
     def arrays(self, position: Position) -> dict[str, Any]:
         *counts, state = position.state

@@ -78,9 +78,8 @@ class BFGS(Descent):
         inverse = none[:, None, None] + self.box.xp.eye(self.box.dim)
         memory = Memory(inverse, zeros == 0, zeros, zeros, reach, zeros, zeros, none, none)
         share = self._difference_share(none, none, reach, bank.central)
-        return bank._replace(
-            memory=memory, difference=self._difference(share, bank.point, bank.scale)
-        )
+        difference = self._difference(share, bank.point, bank.scale)
+        return bank._replace(memory=memory, difference=difference)
 
     def _passes(self, bank: Descents, trial: Iterate, moved: Float[Array, "n d"]) -> Array:
         gain = self._merit(bank.here.outputs, bank.memory) - self._merit(trial.outputs, bank.memory)
@@ -123,11 +122,9 @@ class BFGS(Descent):
         # Scaling would multiply any asymmetry that rounding has left.
         lower = grow[..., None] / 2 * inverse + half[..., None] * s[:, None]
         kept = xp.where(concave, _GROWTH, 1)[:, None, None] * memory.inverse
-        return memory._replace(
-            inverse=xp.where(learns[:, None, None], lower + lower.mT, kept),
-            fresh=memory.fresh & ~learns,
-            reach=xp.where(stepped, xp.maximum(length, 0.5 * memory.reach), memory.reach),
-        ), concave
+        inverse = xp.where(learns[:, None, None], lower + lower.mT, kept)
+        reach = xp.where(stepped, xp.maximum(length, 0.5 * memory.reach), memory.reach)
+        return memory._replace(inverse=inverse, fresh=memory.fresh & ~learns, reach=reach), concave
 
     def _rescaled(self, bank: Descents, outcome: Outcome) -> tuple[Array, Bool[Array, " n"]]:
         """The scale, and whether it has grown so much that the differences must be taken again.
@@ -148,10 +145,8 @@ class BFGS(Descent):
         box, xp, here, rejected = self.box, self.box.xp, bank.here, outcome.rejected
         gain = self._merit(outcome.before.outputs, bank.memory)
         gain = gain - self._merit(outcome.trial.outputs, bank.memory)
-        (memory, concave), (scale, again) = (
-            self._learnt(bank, outcome),
-            self._rescaled(bank, outcome),
-        )
+        memory, concave = self._learnt(bank, outcome)
+        scale, again = self._rescaled(bank, outcome)
         # Only a search that may be wanted is worth central differences, and many steps.
         close = here.value <= self.scales.cutoff + 10 * (self.scales.cutoff - self.scales.lowest)
         close |= self.scales.cutoff == xp.inf
@@ -163,27 +158,22 @@ class BFGS(Descent):
         # A line search that has run out resets the model. If that was fresh, the search is stuck.
         too_short = last < xp.where(central, 1e-3, 0.1) * share
         resets = rejected & ((memory.backtracks >= _BACKTRACKS) | too_short)
-        stuck, backtracks = resets & (memory.fresh | (memory.resets >= _RESETS)), rejected & ~resets
-        memory = memory._replace(
-            fresh=memory.fresh | resets,
-            resets=memory.resets + resets,
-            backtracks=(memory.backtracks + 1) * backtracks,
-        )
+        stuck, backs = resets & (memory.fresh | (memory.resets >= _RESETS)), rejected & ~resets
+        counts = {"resets": memory.resets + resets, "backtracks": (memory.backtracks + 1) * backs}
+        memory = memory._replace(fresh=memory.fresh | resets, **counts)
         reach = xp.where(concave, _GROWTH, 1) * memory.reach
         newton, memory = self._direction(here, scale, memory, reach, outcome.accepted | resets)
         longest = _GROWTH * memory.reach / norm(newton)
         newton = newton * scale
         part = xp.fmin(1, xp.minimum(longest, LONGEST / norm(newton / box.width)))
         step = newton * (part * ~again)[:, None]
-        if box.backend.maybe(backtracks):
+        if box.backend.maybe(backs):
             # To the bottom of a parabola through what is known of the rejected step.
             # Past the rim of a narrow well that always says a half, so later cuts go deeper.
             predicted = self._predicted(outcome.before, outcome.moved, bank.memory)
             cut = xp.fmax(0.5 * predicted / (predicted - gain), 0.1)
             cut = xp.minimum(cut, xp.where(memory.backtracks > 3, 0.15, 0.5))[:, None]
-            step, newton = box.backend.choose(
-                backtracks, (cut * bank.step, bank.newton), (step, newton)
-            )
+            step, newton = box.backend.choose(backs, (cut * bank.step, bank.newton), (step, newton))
         bank = bank._replace(
             scale=scale, newton=newton, step=step, sloped=~rejected, central=central, memory=memory,
             difference=self._difference(share, here.point, scale),
@@ -213,10 +203,8 @@ class BFGS(Descent):
             steepest=xp.maximum(memory.steepest, steepness),
             pace=xp.where(rejected, memory.pace, 0.8 * memory.pace + 0.2 * gain),
         )
-        smooth = steepness <= xp.maximum(
-            _FLATTENED * memory.steepest, 1e-4 * scales.spread * coarse
-        )
-        smooth &= (memory.steepest > 0) | ((memory.reach <= POLISH) & coarse)
+        flat = xp.maximum(_FLATTENED * memory.steepest, 1e-4 * scales.spread * coarse)
+        smooth = (steepness <= flat) & ((memory.steepest > 0) | ((memory.reach <= POLISH) & coarse))
         way = here.value - xp.minimum(scales.best, scales.lowest)
         crawls = (bank.age > 5 * (2 + box.dim)) & (memory.pace < _CRAWL * way) & ~bank.thorough
         crawls &= (way > 100 * scales.ftol) & (memory.reach > 1e-5)

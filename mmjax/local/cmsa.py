@@ -15,8 +15,8 @@ from mmjax.core.backends import Array, each, take
 from mmjax.local.solver import CONVERGED, HOPELESS, NO_VALUE, RUNNING, STALLED, STOPPED, LocalSolver
 from mmjax.operators.gaussian import upper_factors
 
-_OF_THE_WAY_TO_CUTOFF, _OF_THE_WAY_TO_BEAT = 0.05, 0.18
-"""A search gives up when what is left to gain is below these shares."""
+_TO_CUTOFF, _TO_BEAT = 0.05, 0.18
+"""A search gives up when what is left to gain is below these shares of those ways."""
 PROMISING = 0.01
 """A search is worth finishing if this share of its way to the cutoff is left."""
 _RETRIES, _WIDENING, _TINY = 3, 100.0, 1e-5
@@ -106,9 +106,7 @@ class CMSAES(LocalSolver):
         box, xp, n, lam = self.box, self.box.xp, len(starts), offspring(self.box.dim)
         mean, progress, zeros = box.scaled(starts), self._no_progress(n), xp.zeros(n)
         sides = xp.ones_like(starts) if scale is None else scale / box.width
-        covariance = (
-            xp.eye(box.dim) * xp.maximum(sides / sides.max(1)[:, None], 1e-15)[:, None] ** 2
-        )
+        covariance = xp.eye(box.dim) * xp.fmax(sides / sides.max(1)[:, None], 1e-15)[:, None] ** 2
         sigma, none = sigma * sides.max(1), xp.zeros((n, -(-lam // 10)))
         elites = Samples(mean[:, None] + none[..., None], sigma[:, None] + none, none + xp.inf)
         return Strategies(
@@ -186,50 +184,38 @@ class CMSAES(LocalSolver):
         self, bank: Strategies, points: Float[Array, "n k d"], values: Float[Array, "n k"]
     ) -> tuple[Strategies, Float[Array, " n"]]:
         """With a generation taken in; and what is left to gain, by how the values still differ."""
-        xp, scales, old, order = (
-            self.box.xp,
-            self.scales,
-            bank.progress,
-            self.box.backend.order(values),
-        )
+        xp, scales, old = self.box.xp, self.scales, bank.progress
+        order = self.box.backend.order(values)
         rows = xp.arange(len(order))
         top, median = values[rows, order[:, 0]], values[rows, order[:, order.shape[1] // 2]]
         # What a slow or a steered search met on its way lies in other dips: it keeps its latest.
-        replaces = top < xp.where(
-            (bank.distribution.inertia > 1) | bank.steered, xp.inf, bank.value
-        )
+        wanders = (bank.distribution.inertia > 1) | bank.steered
+        replaces = top < xp.where(wanders, xp.inf, bank.value)
         value = xp.where(replaces, top, bank.value)
         recent = xp.concatenate([old.recent[:, 1:], top[:, None]], 1)
         # Beside a region that fails, the median may fail too; the recent bests then speak alone.
         left = xp.maximum(xp.where(median < xp.inf, median, value), recent.max(1)) - value
         left = xp.where(value < xp.inf, left, 0)
         gains = value < old.mark - 0.01 * xp.fmax(value - scales.cutoff, 0) - 0.2 * scales.ftol
-        progress = Progress(
-            recent=recent,
-            widest=xp.where(left < xp.inf, xp.maximum(old.widest, left), old.widest),
-            age=old.age + 1,
-            mark=xp.where(gains, value, old.mark),
-            idle=xp.where(gains, 0, old.idle + 1),
-        )
+        widest = xp.where(left < xp.inf, xp.maximum(old.widest, left), old.widest)
+        mark, idle = xp.where(gains, value, old.mark), xp.where(gains, 0, old.idle + 1)
+        progress = Progress(recent, widest, old.age + 1, mark, idle)
         point = xp.where(replaces[:, None], points[rows, order[:, 0]], bank.point)
         return bank._replace(point=point, value=value, progress=progress), left
 
     def _status(self, bank: Strategies, left: Array, radius: Array) -> Int[Array, " n"]:
         xp, scales, dim, progress = self.box.xp, self.scales, self.box.dim, bank.progress
         value, grown, behind = bank.value, progress.age > 3, bank.value - scales.cutoff
-        way = xp.maximum(
-            _OF_THE_WAY_TO_CUTOFF * behind, _OF_THE_WAY_TO_BEAT * (value - bank.to_beat)
-        )
+        way = xp.maximum(_TO_CUTOFF * behind, _TO_BEAT * (value - bank.to_beat))
         # On the flat tail of a well the gains are tiny too, but they grow.
         hopeless = (left < way) & (left <= 0.5 * progress.widest) & (behind > 0)
         # The floor of a long valley can lie below the cutoff, and take ages to follow.
         above = value - xp.minimum(scales.best, scales.lowest)
         crawls = (progress.age > 15 * (2 + dim)) & (radius > _TINY) & (behind <= 0)
-        crawls &= (above > 100 * scales.ftol) & (left < _OF_THE_WAY_TO_CUTOFF * above)
+        crawls &= (above > 100 * scales.ftol) & (left < _TO_CUTOFF * above)
         hopeless |= crawls & scales.polishing & (scales.cutoff < xp.inf)
-        stuck = (
-            progress.idle > 5 * (10 + 30 * dim // offspring(dim)) * bank.distribution.inertia**0.5
-        )
+        patience = 5 * (10 + 30 * dim // offspring(dim)) * bank.distribution.inertia**0.5
+        stuck = progress.idle > patience
         least = xp.finfo(radius.dtype).eps / 2 * xp.minimum(100 * bank.first_sigma, 1)
         converged = scales.converged(value, left, radius) | scales.matched(value, left / 4, radius)
         converged = (grown & converged) | ~(radius > least) | (stuck & (left <= scales.scatter))
@@ -244,9 +230,6 @@ class CMSAES(LocalSolver):
             covariance=xp.where(widens[:, None, None], xp.eye(box.dim), old.covariance),
             elites=old.elites._replace(score=xp.where(rows[:, None], xp.inf, old.elites.score)),
         )
-        return bank._replace(
-            distribution=distribution,
-            progress=box.backend.choose(rows, self._no_progress(len(rows)), bank.progress),
-            steered=bank.steered & ~rows,
-            retries=bank.retries + widens,
-        )
+        progress = box.backend.choose(rows, self._no_progress(len(rows)), bank.progress)
+        bank = bank._replace(steered=bank.steered & ~rows, retries=bank.retries + widens)
+        return bank._replace(distribution=distribution, progress=progress)

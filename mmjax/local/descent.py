@@ -141,11 +141,8 @@ class Descent(LocalSolver):
             masks.append(central)
         around = differences.stencil(bank.trial, bank.difference, box.low, box.high, len(masks))
         masks = [mask.repeat(box.dim) for mask in masks] + [running & ~bank.passed]
-        return (
-            bank,
-            xp.concatenate([around.reshape(-1, box.dim), bank.trial]),
-            xp.concatenate(masks),
-        )
+        points = xp.concatenate([around.reshape(-1, box.dim), bank.trial])
+        return bank, points, xp.concatenate(masks)
 
     def accept(
         self,
@@ -158,9 +155,8 @@ class Descent(LocalSolver):
         own = xp.where(bank.passed[:, None], bank.trial_outputs, outputs[-n:])
         if jacobian is None:
             around = points[:-n].reshape(-1, n, dim, dim)
-            jacobian, *better = differences.jacobians(
-                bank.trial, own, around, outputs[:-n].reshape(len(around), n, dim, -1)
-            )
+            found = outputs[:-n].reshape(len(around), n, dim, -1)
+            jacobian, *better = differences.jacobians(bank.trial, own, around, found)
             for central in better:
                 usable = bank.central[:, None, None] & xp.isfinite(central)
                 jacobian = xp.where(usable, central, jacobian)
@@ -189,9 +185,6 @@ class Descent(LocalSolver):
         outcome = Outcome(before, trial, moved, accepted, rejected, bank.rejections > 0)
         new = self._updated(moved_on, outcome)
         status = xp.where(first & rejected, NO_VALUE, xp.where(blind, STALLED, new.status))
-        new = new._replace(
-            status=xp.where(running, status, bank.status),
-            trial=box.confine(new.here.point + new.step),
-            sloped=new.sloped | self.derivatives,
-        )
+        status, ahead = xp.where(running, status, bank.status), box.confine(new.point + new.step)
+        new = new._replace(status=status, trial=ahead, sloped=new.sloped | self.derivatives)
         return be.choose(waits, moved_on._replace(sloped=waits), new) if be.maybe(waits) else new

@@ -55,7 +55,7 @@ def estimate(
     order: int = 1,
 ) -> list[Float[Array, "n m d"]]:
     """Both together, for a caller who can call the function. A step of 0 gives NaN."""
-    around = stencil(points, steps, *bounds.T, order)
+    around = stencil(points, steps, bounds[:, 0], bounds[:, 1], order)
     found = function(around.reshape(-1, points.shape[1])).reshape(*around.shape[:3], -1)
     with np.errstate(all="ignore"):
         return jacobians(points, outputs, around, found)

@@ -83,11 +83,8 @@ class LevenbergMarquardt(Descent):
     def _ended(self, bank: Descents, old: Descents, outcome: Outcome, stuck: Array) -> Descents:
         """With a status, given a bank that has its next steps."""
         box, xp, scales, here, memory = self.box, self.box.xp, self.scales, bank.here, bank.memory
-        value, left, floor = (
-            here.value,
-            left_to_gain(bank),
-            floor_of_sum(here.outputs, memory.floor),
-        )
+        value, left = here.value, left_to_gain(bank)
+        floor = floor_of_sum(here.outputs, memory.floor)
         enough = xp.maximum(_EXACT * value, floor)
         exact = (left <= enough) & (scales.polishing | (left <= scales.ftol))
         gain, behind = outcome.before.value - value, value - scales.cutoff
@@ -133,9 +130,8 @@ class LevenbergMarquardt(Descent):
         if not box.backend.maybe(follows := bank.memory.fine & outcome.accepted):
             return scale
         weights = self._weights(here.jacobian * scale[:, None])
-        way = length(weights * here.outputs)[:, None] / length(
-            (weights[..., None] * here.jacobian).mT
-        )
+        columns = length((weights[..., None] * here.jacobian).mT)
+        way = length(weights * here.outputs)[:, None] / columns
         own = xp.fmin(xp.maximum(4 * abs(here.point), xp.fmin(way, 100 * scale)), box.width)
         return xp.where(follows[:, None] & (own > 0), own, scale)
 
@@ -165,9 +161,8 @@ class LevenbergMarquardt(Descent):
         slopes = xp.where(held[:, None], 0, slopes)
         if box.backend.maybe(bends):
             linear = here.outputs + dot(here.jacobian, outcome.moved[:, None])
-            second = residuals + xp.where(
-                bends[:, None], weights * (outcome.trial.outputs - linear), 0
-            )
+            curved = xp.where(bends[:, None], outcome.trial.outputs - linear, 0)
+            second = residuals + weights * curved
         # What is weaker than this is lost in the differences, or in rounding.
         size, columns = length(residuals)[:, None], norm(slopes.mT)
         least = self.scales.epsilon ** (0.8 if self.derivatives else 0.6)
@@ -178,22 +173,15 @@ class LevenbergMarquardt(Descent):
         return box.backend.damped(*map(xp.concatenate, both)).reshape(2, len(size), -1)
 
     def _updated(self, bank: Descents, outcome: Outcome) -> Descents:
-        box, xp, here, old, rejected = (
-            self.box,
-            self.box.xp,
-            bank.here,
-            bank.memory,
-            outcome.rejected,
-        )
+        box, xp, here = self.box, self.box.xp, bank.here
+        old, rejected = bank.memory, outcome.rejected
         scale, missed = self._rescaled(bank, outcome), self._merit(outcome.trial.outputs, old)
         bends = rejected & (missed < xp.where(bank.rejections == 1, xp.inf, 0.3 * old.bent))
         raised = old.damping * 4.0 ** xp.where(bends, 0, xp.clip(bank.rejections - 1, 1, 4))
         damping = xp.where(rejected, raised, old.damping / xp.where(outcome.retried, 1.5, 5))
-        memory = old._replace(
-            damping=damping,
-            weights=self._weights(here.jacobian * scale[:, None]),
-            floor=_ULPS * self.scales.epsilon * terms(here) + self.scales.noise,
-        )
+        weights = self._weights(here.jacobian * scale[:, None])
+        floor = _ULPS * self.scales.epsilon * terms(here) + self.scales.noise
+        memory = old._replace(damping=damping, weights=weights, floor=floor)
         step, newton = self._solved(bank, outcome, memory, scale, bends)
         longest = xp.where(old.fine, _LONGEST_FINE, LONGEST)
         if box.backend.maybe(rejected):
@@ -208,11 +196,8 @@ class LevenbergMarquardt(Descent):
         step = step * xp.fmin(1, longest / norm(step))[:, None] * scale
         step = step * xp.fmin(1, 2 * LONGEST / norm(step / box.width))[:, None]
         stuck = (here.point + step == here.point).all(1) | ~xp.isfinite(step).all(1)
-        memory = memory._replace(
-            damping=xp.maximum(damping, 1e-12), bent=xp.where(bends, missed, 0)
-        )
-        new = bank._replace(
-            step=step, newton=newton * scale, sloped=~rejected | bends, scale=scale, memory=memory
-        )
+        memory = memory._replace(damping=xp.fmax(damping, 1e-12), bent=xp.where(bends, missed, 0))
+        new = bank._replace(step=step, newton=newton * scale, scale=scale, memory=memory)
+        new = new._replace(sloped=~rejected | bends)
         new = self._ended(new, bank, outcome, stuck | (bank.rejections > _REJECTIONS))
         return new if self.derivatives else new._replace(difference=self._difference(new))

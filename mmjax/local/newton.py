@@ -60,9 +60,8 @@ class DampedNewton(LevenbergMarquardt):
         """The equations whose slopes a short step has reversed, with little gain."""
         here, before, scale = bank.here, outcome.before, bank.scale
         short = outcome.accepted & (bank.age > 3) & (norm(outcome.moved / scale) < _ZIGZAG)
-        short = (
-            short[:, None] & (abs(here.outputs) > 0.3 * abs(before.outputs)) & (self.box.dim > 1)
-        )
+        short = (short & (self.box.dim > 1))[:, None]
+        short = short & (abs(here.outputs) > 0.3 * abs(before.outputs))
         if not self.box.backend.maybe(short):
             return short
         return short & (dot(here.jacobian * scale[:, None], before.jacobian * scale[:, None]) < 0)
@@ -95,11 +94,8 @@ class DampedNewton(LevenbergMarquardt):
         return bank._replace(memory=bank.memory._replace(course=course))
 
     def _difference(self, bank: Descents) -> Float[Array, "n d"]:
-        xp, step, kinked = (
-            self.box.xp,
-            super()._difference(bank),
-            bank.memory.course.kinked[:, None],
-        )
+        xp, kinked = self.box.xp, bank.memory.course.kinked[:, None]
+        step = super()._difference(bank)
         if not self.box.backend.maybe(kinked):
             return step
         short = xp.maximum(0.01 * abs(bank.step), 100 * self.scales.epsilon * abs(bank.point))
@@ -119,28 +115,22 @@ class DampedNewton(LevenbergMarquardt):
         valley &= ~self.scales.random & ~bank.memory.course.kinked
         aged = bank.age > _OLDEST + 5 * self.box.dim + 5 * was.leaps
         spent = aged | (tired & ~stuck) | ((was.leaps >= _LEAPS) & (bank.rejections > 2))
-        status = xp.where(
-            aged, HOPELESS, xp.where(stuck, STALLED, xp.where(tired, HOPELESS, RUNNING))
-        )
+        status = xp.where(stuck & ~aged, STALLED, xp.where(tired | aged, HOPELESS, RUNNING))
         status = xp.where(converged, CONVERGED, xp.where(valley & spent, MAX_STEPS, status))
 
         leaps = (tired | (rejected & (bank.age > 2))) & valley & ~converged & (was.leaps < _LEAPS)
         (step, course), memory = self._extrapolated(bank, old, outcome), bank.memory
         if self.box.backend.maybe(leaps):
             step = xp.where(leaps[:, None], xp.fmin(1, _LEAP / way)[:, None] * bank.newton, step)
-            damping, status = (
-                xp.where(leaps, FIRST_DAMPING, memory.damping),
-                xp.where(leaps, RUNNING, status),
-            )
+            damping = xp.where(leaps, FIRST_DAMPING, memory.damping)
+            status = xp.where(leaps, RUNNING, status)
             memory = memory._replace(damping=damping, slow=memory.slow * ~leaps)
         # A guess that is rejected says nothing against the damping.
         guessed = rejected & (was.zeroing | (was.stride > 1))
-        memory = memory._replace(
-            damping=xp.where(guessed, old.memory.damping, memory.damping),
-            course=course._replace(
-                leaps=was.leaps + leaps, leaping=leaps, zeroing=course.zeroing & ~leaps
-            ),
-        )
+        damping = xp.where(guessed, old.memory.damping, memory.damping)
+        zeroing = course.zeroing & ~leaps
+        course = course._replace(leaps=was.leaps + leaps, leaping=leaps, zeroing=zeroing)
+        memory = memory._replace(damping=damping, course=course)
         return bank._replace(step=step, status=status, sloped=bank.sloped | leaps, memory=memory)
 
     def _observed(self, bank: Descents, old: Descents, outcome: Outcome) -> Descents:
@@ -153,10 +143,9 @@ class DampedNewton(LevenbergMarquardt):
         settles = (norm(bank.newton / self.box.width) > 1) & (now > 0.8 * before) & (bank.age > 4)
         slow = xp.maximum((memory.slow + 1) * slow, (memory.slow + 2) * settles)
         sizes = xp.where((bank.age == 1)[:, None], terms(outcome.before), course.terms)
+        usual = xp.maximum(abs(here.outputs), self.scales.sizes)
         course = course._replace(
-            usual=xp.where(
-                first[:, None], xp.maximum(abs(here.outputs), self.scales.sizes), course.usual
-            ),
+            usual=xp.where(first[:, None], usual, course.usual),
             terms=xp.where(rejected[:, None], course.terms, xp.minimum(terms(here), 2 * sizes)),
             kinked=course.kinked | (self._flipped(bank, outcome).any(1) & ~self.scales.noise.any()),
         )
@@ -169,9 +158,8 @@ class DampedNewton(LevenbergMarquardt):
         sizes, own = abs(bank.here.outputs), xp.minimum(abs(bank.point), self.box.width)
         rounded = (sizes <= xp.minimum(bank.memory.floor, 10 * epsilon * course.terms)).all(1)
         exact = (sizes <= _EXACT * course.terms).all(1) & (abs(bank.newton) <= _EXACT * own).all(1)
-        near = xp.maximum(
-            _CLOSE * norm(own / bank.scale), 300 * epsilon * norm(bank.point / bank.scale)
-        )
+        rounding = 300 * epsilon * norm(bank.point / bank.scale)
+        near = xp.maximum(_CLOSE * norm(own / bank.scale), rounding)
         small = xp.maximum(1e-6, 1e3 * epsilon) * course.terms
         small = (sizes <= small + self.unseen_ulps * epsilon * self.scales.sizes).all(1)
         close = (tired | (bank.rejections > 2)) & (distance <= near) & small

@@ -36,7 +36,7 @@ class Scales(NamedTuple):
     ftol: Float[Array, ""]
     """The gain below which a search has converged,"""
     xtol: Float[Array, ""]
-    """provided that its steps are shorter than this share of its scale; +inf to go by ftol alone."""
+    """provided that its steps are below this share of its scale; +inf to go by ftol alone."""
     scatter: Float[Array, ""]
     """The scatter of values at which a search that has stopped gaining counts as converged."""
 

@@ -82,9 +82,7 @@ class SQP(BFGS):
         guess = (reach / xp.where(steepness > 0, steepness, 1))[:, None, None] * eye
         inverse = xp.where(memory.fresh[:, None, None], guess, memory.inverse)
         spare = _repeated(slopes[:, 1 : 1 + e]) if e > 1 else xp.zeros((len(scale), e), bool)
-        free = xp.concatenate(
-            [spare, xp.zeros_like(limits[:, e:], bool), box.wraps | (scale < 0)], 1
-        )
+        free = xp.hstack([spare, xp.zeros_like(limits[:, e:], bool), box.wraps | (scale < 0)])
         low = xp.hstack([limits[:, :e], limits[:, e:] - xp.inf, (box.low - at.point) / scale])
         high = xp.hstack([limits, (box.high - at.point) / scale])
         rows = xp.concatenate([slopes[:, 1:], 0 * scale[:, None] + eye], 1)
@@ -118,9 +116,6 @@ class SQP(BFGS):
         xp, slopes = self.box.xp, norm(bank.here.jacobian * bank.scale[:, None]).sum(1)
         memory = bank.memory._replace(steepest=xp.maximum(bank.memory.steepest, 1e-30 * slopes))
         bank = super()._ended(bank._replace(memory=memory), rejected, gain, last, stuck)
-        inside = self._outside(bank, bank.here.outputs) < xp.maximum(
-            1e-6, 10 * np.finfo(slopes.dtype).eps
-        )
-        return bank._replace(
-            status=xp.where((bank.status == CONVERGED) & ~inside, HOPELESS, bank.status)
-        )
+        near = max(1e-6, 10 * np.finfo(slopes.dtype).eps)
+        astray = (bank.status == CONVERGED) & ~(self._outside(bank, bank.here.outputs) < near)
+        return bank._replace(status=xp.where(astray, HOPELESS, bank.status))

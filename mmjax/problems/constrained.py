@@ -19,7 +19,7 @@ from mmjax.problems import feasibility
 from mmjax.problems.context import Context, Estimates, Levels
 from mmjax.problems.minima import Minima
 from mmjax.problems.problem import Parting, Verdict
-from mmjax.problems.solutions import Ends, Solutions
+from mmjax.problems.solutions import Ends, Probed, Solutions
 
 _MOST_SLACK = 1e-8  # or that share of a constraint's typical size, if that is below 1
 
@@ -73,11 +73,8 @@ class ConstrainedMinima(Minima):
         ends, again, estimates = super().judge(bank, before, probed, context)
         slack = self.slack(bank, ends.error, context.scales)
         met = self.feasible(bank.here.outputs, slack) & (bank.value < np.inf)
-        ends = ends._replace(
-            value=xp.where(met, bank.here.outputs[:, 0], bank.value),
-            solved=ends.solved & met,
-            slack=slack,
-        )
+        value = xp.where(met, bank.here.outputs[:, 0], bank.value)
+        ends = ends._replace(value=value, solved=ends.solved & met, slack=slack)
         # It is pushed aside, and keeps its scale: on a finer one the way off would look flat.
         pushed = may_be_a_saddle(bank, before, context.levels)
         aside = inwards(bank.point, 10 * POLISH * stride(box.dim) * bank.scale, box.low, box.high)
@@ -85,12 +82,7 @@ class ConstrainedMinima(Minima):
         return Verdict(box.backend.choose(pushed, shaken, ends), again | pushed, estimates)
 
     def parted(
-        self,
-        ends: Ends,
-        rivals: Solutions,
-        gap: Array,
-        between: Float[Array, "n p m"],
-        context: Context,
+        self, ends: Ends, rivals: Solutions, gap: Array, between: Probed, context: Context
     ) -> Parting:
         """Infeasible ground parts two optima, unless it is only a chord of a curved boundary."""
         xp = context.box.xp

@@ -42,9 +42,8 @@ class Fits(Residuals):
         way = here.value[:, None] ** 0.5 / length(here.jacobian.mT)
         scale = xp.fmin(xp.maximum(bank.scale, way), box.width)
         fits = Subset.of(solved)
-        singular = fits.put(
-            solved, fits.used, self._response(*fits.take((here.jacobian, scale)))[1]
-        )
+        _, free = self._response(*fits.take((here.jacobian, scale)))
+        singular = fits.put(solved, fits.used, free)
         best = xp.where(solved, here.value, np.inf).argmin()
         floor = floor_of_sum(here.outputs, xp.where(noisy[:, None], floor, bank.memory.floor))[best]
         is_best = solved[best] & (here.value[best] <= context.levels.ceiling)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, backend_of, norm
@@ -35,7 +36,7 @@ def may_be_a_valleys_floor(values: Float[Array, " n"], context: Context) -> Bool
 
 def may_have_a_poor_gradient(bank: Descents, before: Ends) -> Bool[Array, " n"]:
     """No step succeeded from a start that no solver had seen before."""
-    return (bank.status == STALLED) & (bank.age == 0) & (before.value == float("inf"))
+    return (bank.status == STALLED) & (bank.age == 0) & (before.value == np.inf)
 
 
 class Minima(Problem):
@@ -121,6 +122,4 @@ class Minima(Problem):
         levels, scales, optima = context.levels, context.scales, super().reported(known, context)
         behind = (known.rank - scales.best - 16 * scales.rounding) / levels.tol
         sharp = (optima & (behind < 1e-4)).sum() >= context.box.xp.maximum(3, 0.6 * optima.sum())
-        return optima & ~(
-            sharp & (behind > 1e-2) & scales.polishing & (levels.leeway < float("inf"))
-        )
+        return optima & ~(sharp & (behind > 1e-2) & scales.polishing & (levels.leeway < np.inf))

@@ -15,7 +15,7 @@ from mmjax.local.sqp import violations
 from mmjax.niching.tolerance import APART
 from mmjax.problems import feasibility
 from mmjax.problems.context import Context, Estimates, Levels
-from mmjax.problems.solutions import Ends, Match, Solutions, ahead
+from mmjax.problems.solutions import Ends, Match, Probed, Solutions, ahead
 
 _SAME = 1e-8  # of their scale: optima that are closer are one, untested
 UNRESOLVED, _ZOOM = 1e-4, 1e-6
@@ -115,11 +115,8 @@ class Problem(abc.ABC):
         self, estimates: Estimates, best: Array, lowest: Array, tol: Any, local: bool
     ) -> tuple[Levels, Scales]:
         """`best` is the rank of the best end, and `lowest` the value of the best point."""
-        xp, epsilon, spread = (
-            backend_of(best).xp,
-            estimates.scale.epsilon,
-            self._spread(estimates, lowest),
-        )
+        xp, epsilon = backend_of(best).xp, estimates.scale.epsilon
+        spread = self._spread(estimates, lowest)
         share, inf = xp.maximum(1e-6, 100 * epsilon), xp.full_like(best, xp.inf)
         gap, rounding = self._default_tol(estimates, lowest, share)
         if tol is None:  # only a guess at the user's needs, so optima are polished far past it
@@ -130,10 +127,8 @@ class Problem(abc.ABC):
             ftol, xtol = xp.maximum(0.01 * gap, 2 * rounding), inf
         wanted = (inf, inf) if local else (best + gap, gap)
         noise = estimates.sizes, estimates.noise, estimates.random
-        return (
-            Levels(gap, best + gap, *wanted, low_hill=0 * gap),
-            Scales(*noise, epsilon, spread, rounding, ftol, xtol, scatter, best, lowest, inf),
-        )
+        scales = Scales(*noise, epsilon, spread, rounding, ftol, xtol, scatter, best, lowest, inf)
+        return Levels(gap, best + gap, *wanted, low_hill=0 * gap), scales
 
     def solver(self, box: Box, scales: Scales) -> Descent:
         return self.descent(box, scales, self.derivatives)
@@ -145,9 +140,7 @@ class Problem(abc.ABC):
         raise NotImplementedError
 
     @abc.abstractmethod
-    def judge(
-        self, bank: Descents, before: Ends, probed: Float[Array, "n p m"], context: Context
-    ) -> Verdict:
+    def judge(self, bank: Descents, before: Ends, probed: Probed, context: Context) -> Verdict:
         """On descents that have ended, and that had set out from `before`."""
 
     def doubts(self, values: Float[Array, " n"], context: Context) -> Bool[Array, " n"] | bool:
@@ -169,12 +162,7 @@ class Problem(abc.ABC):
         return Match(rival, gap, same, reportable & (gap < xp.inf) & ~same, waits)
 
     def parted(
-        self,
-        ends: Ends,
-        rivals: Solutions,
-        gap: Array,
-        between: Float[Array, "n p m"],
-        context: Context,
+        self, ends: Ends, rivals: Solutions, gap: Array, between: Probed, context: Context
     ) -> Parting:
         """From the outputs `between` them, of which the last two lie next to the two."""
         xp, scales, (n, _, m) = context.box.xp, context.scales, between.shape
@@ -183,11 +171,10 @@ class Problem(abc.ABC):
         # A hill below a guessed tolerance is real if, unlike noise, it rises gently from its feet.
         feet = values[:, -2:] - xp.stack([ends.value, rivals.rank], 1)
         times = 10 if self.constraints else 30  # the ground slopes where a constraint holds it
-        gentle = (
-            scales.polishing & ends.solved & ((feet > 0) & (times * feet < hill[:, None])).all(1)
-        )
+        gentle = ((feet > 0) & (times * feet < hill[:, None])).all(1)
         clear = (hill > 30 * self._blur(ends, context)) & (gap > 0.1 * APART)
-        return Parting((hill > context.levels.tol) | (gentle & clear), hill)
+        real = gentle & clear & scales.polishing & ends.solved
+        return Parting((hill > context.levels.tol) | real, hill)
 
     def _blur(self, ends: Ends, context: Context) -> Float[Array, " n"]:
         """The rounding of the values near each end."""
@@ -197,9 +184,8 @@ class Problem(abc.ABC):
         """Whether each end is a better copy of its rival."""
         rank = self.rank(ends.solved, ends.value)
         lower = rank < rivals.rank - 10 * context.scales.ftol
-        return (lower & (ends.solved | (rank > context.levels.reported))) | (
-            ends.solved & ~rivals.solved
-        )
+        lower &= ends.solved | (rank > context.levels.reported)
+        return lower | (ends.solved & ~rivals.solved)
 
     # When many solutions are a curve or a surface, and which are reported.
 

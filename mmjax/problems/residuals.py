@@ -11,14 +11,14 @@ from mmjax.local.solver import STOPPED
 from mmjax.niching.tolerance import CROWD, epsilon_of
 from mmjax.problems.context import Context, Estimates
 from mmjax.problems.problem import Problem, Verdict, finer_scale
-from mmjax.problems.solutions import Ends, Solutions
+from mmjax.problems.solutions import Ends, Probed, Solutions
 
 _SINGULAR = {True: 1e-9, False: 3e-7}  # a balanced singular value: of derivatives, of differences
 _CURVE = 0.05  # of the box: a singular solution that extends so far is a curve
 _LOOSE = 0.15  # and yet another point this near to one is no news
 
 
-def measured_floor(bank: Descents, probed: Float[Array, "n p m"], scales: Scales) -> Array:
+def measured_floor(bank: Descents, probed: Probed, scales: Scales) -> Array:
     """Each residual's noise floor, with the noise that the probes show; NaN if one failed."""
     xp = backend_of(probed).xp
     floor = bank.memory.floor - scales.noise + noise.of_rows(probed, scales.random)
@@ -59,9 +59,8 @@ class Residuals(Problem):
         again &= ~ends.solved & (ends.checks == 0) & ~bank.memory.fine & (bank.status != STOPPED)
         again &= context.promising(bank.value, bank.first_value)
         scale = context.box.xp.where(again[:, None], finer, ends.scale)
-        return Verdict(
-            ends._replace(point=bank.point, value=bank.value, scale=scale), again, estimates
-        )
+        ends = ends._replace(point=bank.point, value=bank.value, scale=scale)
+        return Verdict(ends, again, estimates)
 
     def _response(
         self, jacobian: Float[Array, "n m d"], scale: Float[Array, "n d"]

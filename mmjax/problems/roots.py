@@ -16,7 +16,7 @@ from mmjax.niching.tolerance import APART, FLAT
 from mmjax.problems.context import Context, Estimates, Levels
 from mmjax.problems.problem import Parting, Verdict, queued
 from mmjax.problems.residuals import Residuals, measured_floor
-from mmjax.problems.solutions import Ends, Match, Solutions
+from mmjax.problems.solutions import Ends, Match, Probed, Solutions
 
 _DWINDLED = 1e-4  # of the largest coordinate
 _CLOUD = 1e-3  # of a singular root's size: how far rounding scatters it
@@ -24,7 +24,7 @@ _ERRORS = 5.0  # times their errors, within which two roots are one
 _REMEMBERED = 100  # searches, in `Estimates.winding`
 
 
-def is_down_to_noise(bank: Descents, probed: Float[Array, "n p m"], scales: Scales) -> Array:
+def is_down_to_noise(bank: Descents, probed: Probed, scales: Scales) -> Array:
     """The residuals are no larger than the noise beside the point, which hides the root."""
     xp, floor = backend_of(probed).xp, measured_floor(bank, probed, scales)
     residuals = xp.where(scales.random, probed.mean(1), bank.here.outputs)
@@ -97,21 +97,18 @@ class Roots(Residuals):
     def _suspects(self, bank: Descents, context: Context) -> Bool[Array, " n"]:
         """A root's own noise says how well it is known."""
         small = (abs(bank.here.outputs) <= self._unmeasured_noise(context.scales)).all(1)
-        return (small | (bank.status == CONVERGED)) & ~has_underflowed(
-            bank, context.estimates.fades
-        )
+        faded = has_underflowed(bank, context.estimates.fades)
+        return (small | (bank.status == CONVERGED)) & ~faded
 
     def judge(self, bank: Descents, before: Ends, probed: Array, context: Context) -> Verdict:
         roots = Subset.of(solved := is_root(bank, probed, context.scales, context.estimates.fades))
         ends = before._replace(solved=solved, scale=bank.scale)
         if context.box.backend.maybe(solved):
-            ends = roots.put(
-                ends, roots.used, self._with_errors(*roots.take((ends, bank, probed)), context)
-            )
+            appraised = self._with_errors(*roots.take((ends, bank, probed)), context)
+            ends = roots.put(ends, roots.used, appraised)
         leapt = bank.memory.course.leaps > 1
-        winding = (_REMEMBERED * context.estimates.winding + leapt.sum()) / (
-            _REMEMBERED + len(leapt)
-        )
+        winding = context.estimates.winding
+        winding = (_REMEMBERED * winding + leapt.sum()) / (_REMEMBERED + len(leapt))
         return self._verdict(bank, ends, context.estimates._replace(winding=winding), context)
 
     def judge_brackets(self, brackets: Brackets, context: Context) -> Verdict:
@@ -120,24 +117,16 @@ class Roots(Residuals):
         solved = holds_root(brackets) & (brackets.value != 0) & (self.outputs == 1) & ~scales.random
         small = abs(brackets.value) <= self._unmeasured_noise(scales)[0]
         again = ~solved & (holds_root(brackets) | small)
-        ends = Ends.at(
-            points, xp.where(scales.random, box.width, scale_at(box, points)), self.slacks
-        )
-        ends = ends._replace(
-            value=xp.where(solved, brackets.value**2, np.inf),
-            solved=solved,
-            error=xp.spacing(abs(points)),
-            slack=ends.slack + abs(brackets.values).sum(1)[:, None],
-        )
+        scale = xp.where(scales.random, box.width, scale_at(box, points))
+        ends = Ends.at(points, scale, self.slacks)._replace(error=xp.spacing(abs(points)))
+        slack = ends.slack + abs(brackets.values).sum(1)[:, None]
+        value = xp.where(solved, brackets.value**2, np.inf)
+        ends = ends._replace(value=value, solved=solved, slack=slack)
         return Verdict(ends, again, context.estimates)
 
     def _with_errors(self, ends: Ends, bank: Descents, probed: Array, context: Context) -> Ends:
-        xp, scales, size, order = (
-            context.box.xp,
-            context.scales,
-            abs(bank.point),
-            bank.memory.course.order,
-        )
+        xp, scales = context.box.xp, context.scales
+        size, order = abs(bank.point), bank.memory.course.order
         floor = measured_floor(bank, probed, scales)
         slack = xp.maximum(xp.where(floor >= 0, floor, bank.memory.floor), abs(bank.here.outputs))
         response, singular = self._response(bank.here.jacobian, bank.scale)
@@ -151,20 +140,16 @@ class Roots(Residuals):
         # Where the slopes leave a root free, a coordinate that has dwindled is as good as zero.
         shares = size / bank.scale
         dwindled = singular[:, None] & (shares < _DWINDLED * shares.max(1, keepdims=True))
-        error = xp.fmin(
-            xp.maximum(error, dwindled * size), xp.where(scales.random, 0.02, APART) * bank.scale
-        )
+        most = xp.where(scales.random, 0.02, APART) * bank.scale
+        error = xp.fmin(xp.maximum(error, dwindled * size), most)
         return ends._replace(error=error, slack=slack, singular=singular | multiple)
 
     def match(
         self, ends: Ends, live: Array, rival: Array, gap: Array, known: Solutions, context: Context
     ) -> Match:
         """Roots are one if their errors overlap. If they are near, or singular, probes decide."""
-        box, xp, usual = (
-            context.box,
-            context.box.xp,
-            super().match(ends, live, rival, gap, known, context),
-        )
+        box, xp = context.box, context.box.xp
+        usual = super().match(ends, live, rival, gap, known, context)
         rows, used = box.backend.pack(known.up_to(0.0), len(known.rank))
         offsets, size = abs(box.between(ends.point[:, None], known.point[rows])), abs(ends.point)
         allowed = _ERRORS * (ends.error[:, None] + known.error[rows])
@@ -172,28 +157,21 @@ class Roots(Residuals):
         gaps, singular = xp.where(used, norm(offsets / box.width), np.inf), known.barrier[rows] == 0
         vague = (ends.singular | (ends.error > 1e-9 * size).all(1)) & (box.dim > 1)
         cloud = _CLOUD * norm(xp.minimum(size / box.width, 1)) + 1e-7
-        overlaps = (offsets <= allowed).all(2) | (
-            (gaps < cloud[:, None]) & vague[:, None] & singular
-        )
+        overlaps = (offsets <= allowed).all(2)
+        overlaps |= (gaps < cloud[:, None]) & vague[:, None] & singular
         doubts = (gaps < APART) | (known.extent[rows] > FLAT) | (ends.singular[:, None] & singular)
         doubts |= (offsets <= 10 * allowed).all(2)
         nearest = xp.where(overlaps, -1 / gaps, xp.where(doubts, gaps, gaps + box.dim)).argmin(1)
         at, roots = (xp.arange(len(live)), nearest), live & ends.solved
         same = used[0] & overlaps[at]
-        radius = xp.where(
-            ends.singular, gaps[at], xp.maximum(APART, 100 * norm(ends.error / box.width))
-        )
+        radius = xp.maximum(APART, 100 * norm(ends.error / box.width))
+        radius = xp.where(ends.singular, gaps[at], radius)
         waits = queued(ends._replace(scale=0 * size + box.width), roots & ~same, radius, box)
         own = Match(rows[nearest], gaps[at], same, used[0] & doubts[at] & ~same, waits)
         return box.backend.choose(roots, own, usual)
 
     def parted(
-        self,
-        ends: Ends,
-        rivals: Solutions,
-        gap: Array,
-        between: Float[Array, "n p m"],
-        context: Context,
+        self, ends: Ends, rivals: Solutions, gap: Array, between: Probed, context: Context
     ) -> Parting:
         """Whether some point between each root and its rival is no root."""
         xp, scales, sizes = context.box.xp, context.scales, abs(between)

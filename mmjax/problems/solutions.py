@@ -1,10 +1,13 @@
 """The tables that a problem judges and compares."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from jaxtyping import Bool, Float, Int
 
 from mmjax.core.backends import Array, backend_of
+
+Probed: TypeAlias = Float[Array, "n p m"]
+"""The outputs at p points for each end."""
 
 
 class Ends(NamedTuple):
@@ -29,9 +32,8 @@ class Ends(NamedTuple):
     def at(cls, points: Float[Array, "n d"], scale: Float[Array, "n d"], slacks: int) -> "Ends":
         xp, n = backend_of(points).xp, len(points)
         no, error, slack = xp.zeros(n, bool), xp.zeros_like(points), xp.zeros((n, slacks))
-        return cls(
-            points, xp.full(n, xp.inf, float), no, scale, error, slack, no, xp.zeros(n, xp.int32)
-        )
+        value, checks = xp.full(n, xp.inf, float), xp.zeros(n, xp.int32)
+        return cls(points, value, no, scale, error, slack, no, checks)
 
 
 class Solutions(NamedTuple):

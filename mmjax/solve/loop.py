@@ -55,9 +55,8 @@ class Loop:
     def __init__(self, call: Call, stored: checkpoint.Stored | None) -> None:
         request, function, constraints, jac, jit, workers, self._callback, self._path = call
         derivative, read = derivative_of(function, jac, jit), function.plain.read
-        outputs = Outputs(
-            request.axes, constraints, function.size, derivative, request.goal == "roots"
-        )
+        rooting = request.goal == "roots"
+        outputs = Outputs(request.axes, constraints, function.size, derivative, rooting)
         header: dict[str, Any] = {"reserve": 0}
         if stored:
             kept = stored.header.keys() & {"reserve", "samples", "errors", "wave_ended"}
@@ -69,9 +68,8 @@ class Loop:
             header |= {"setup": request.setup, "statement": saving.statement(request, constraints)}
         search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
         self._fusible = posing.fusible(request, function)
-        solver = posing.solver_for(
-            search, posing.problem_for(request, outputs), workers, bool(self._fusible)
-        )
+        problem = posing.problem_for(request, outputs)
+        solver = posing.solver_for(search, problem, workers, bool(self._fusible))
         position = solver.begin(0 if function.compiled else min(function.calls, search.max_evals))
         if stored:
             checkpoint.check_problem(stored, solver.problem)
@@ -180,9 +178,8 @@ class Loop:
         if position.spent > position.accepted:
             position = self._solver.advance(position)
         self._compiled = function.compiled is not None
-        return message.result(
-            self._request, self._solver, position, stopped, self._compiled, function.reason
-        )
+        how = self._compiled, function.reason
+        return message.result(self._request, self._solver, position, stopped, *how)
 
     def _next_mark(self) -> int:
         """The callback goes by evaluations, never by the clock, so that it stops runs alike."""
@@ -196,10 +193,8 @@ class Loop:
         if self.saver and self.saver.due:
             self.saver.try_saving()
         if self._callback and spent >= self._call_at:
-            self._call_at, result = (
-                self._next_mark(),
-                self._result(Note(Status.RUNNING, "Running.")),
-            )
+            self._call_at = self._next_mark()
+            result = self._result(Note(Status.RUNNING, "Running."))
             try:
                 stop = self._callback(result)
             except StopIteration:

@@ -62,18 +62,13 @@ def _doubt(evidence: Evidence, spent: int, noun: str) -> Note:
 
 def _nothing_found(evidence: Evidence | None, request: Request) -> Note:
     if evidence is None or evidence.miss.values[0] == np.inf:
-        return Note(
-            Remark.NO_VALUE, "No finite value was found: the objective gave only NaN or infinity."
-        )
+        words = "No finite value was found: the objective gave only NaN or infinity."
+        return Note(Remark.NO_VALUE, words)
     point = ", ".join(f"{x:.6g}" for x in request.axes.to_user(np.asarray(evidence.miss.points))[0])
-    miss, root = (
-        f"{evidence.miss.values[0]:.3g}, at [{point}].",
-        "feasible root" if request.constraints else "root",
-    )
+    miss = f"{evidence.miss.values[0]:.3g}, at [{point}]."
     if request.goal == "roots":
-        return Note(
-            Remark.NO_ROOT, f"No {root} was found. The nearest miss has a sum of squares of {miss}"
-        )
+        words = f"root was found. The nearest miss has a sum of squares of {miss}"
+        return Note(Remark.NO_ROOT, f"No {'feasible ' * bool(request.constraints)}{words}")
     return Note(Remark.INFEASIBLE, f"No feasible point was found. The least violation is {miss}")
 
 
@@ -84,9 +79,8 @@ def _precision(
     if singular := np.count_nonzero(evidence.singular[rows]):
         which = f"{singular} of the roots {'are' if singular > 1 else 'is'}"
         which = "The root is" if len(rows) == 1 else which
-        yield Note(
-            Remark.SINGULAR, f"{which} singular: multiple, or not fixed by the equations' slopes."
-        )
+        words = f"{which} singular: multiple, or not fixed by the equations' slopes."
+        yield Note(Remark.SINGULAR, words)
     roots = request.axes.to_user(points[rows])
     errors = abs(request.axes.to_user(points[rows] + evidence.errors[rows]) - roots)
     # A coordinate that is zero within its error has no digits of its own.
@@ -117,10 +111,8 @@ def result(
     notes = [_ending(report, spent, request, noun) if done else stopped]
     if count:
         notes += [_remark(topic, solver) for topic, applies in report.remarks.items() if applies]
-        if evidence and evidence.noise:
-            words = (
-                f"The function has noise of about {evidence.noise:.1g}, which sets the precision."
-            )
+        if evidence and (noise := evidence.noise):
+            words = f"The function has noise of about {noise:.1g}, which sets the precision."
             notes.append(Note(Remark.NOISE, words))
         if evidence and request.goal == "roots":
             notes += _precision(evidence, rows, points, request)

@@ -27,10 +27,8 @@ _PATIENT_EVALS = 5_000  # about what a search with patience takes
 
 def reader_for(request: Request) -> Reader:
     """Under constraints, a fit is a minimum of the sum of squares."""
-    residuals, summed = (
-        Vector("the function's residuals", sigma=request.sigma),
-        bool(request.constraints),
-    )
+    residuals = Vector("the function's residuals", sigma=request.sigma)
+    summed = bool(request.constraints)
     if request.fits and (summed or request.loss.robust):
         return Fit(residuals, request.loss, summed)
     return residuals if request.fits or request.goal == "roots" else Value(request.sign)
@@ -50,23 +48,20 @@ def problem_for(request: Request, outputs: Outputs) -> problems.Problem:
 def caller_for(request: Request, plain: Plain, jit: bool | None, jac: Any, header: Any) -> Caller:
     """The choice follows the request, never the clock. A search that is resumed keeps its own."""
     budget, vector = request.max_evals, vector_of(plain.read)
-    long = not request.patient and budget >= max(
-        COMPILED_FROM, EVALS_PER_AXIS * request.box.dim + 1
-    )
+    long = budget >= max(COMPILED_FROM, EVALS_PER_AXIS * request.box.dim + 1)
     auto, was = isinstance(jac, str), header.get("jit")
     function = Caller(
         plain,
         False if plain.workers or was is False else jit,
         evals=min(budget, _PATIENT_EVALS) if request.patient else budget,
-        repays=long or auto or bool(was),
+        repays=(long and not request.patient) or auto or bool(was),
         sloped=auto or (jac is None and vector is not None),
         reason=header.get("reason", "workers were given" if plain.workers and jit is None else ""),
     )
     if vector and was is False and (jit is False or "layout" not in header):
         with contextlib.suppress(KeyError):  # an older file has the size of the outputs
-            vector.adopt(
-                *header.get("layout") or [[header["size"]] if vector is plain.read else None]
-            )
+            layout = header.get("layout") or [[header["size"]] if vector is plain.read else None]
+            vector.adopt(*layout)
     elif vector or function.jit or function.repays:
         function.prepare(request.guesses, most=max(budget // 2, 1))
     return function
@@ -87,12 +82,11 @@ def solver_for(
         return CompiledSolver(Distinct(inner=method, tol=request.tol, local=request.local), *terms)
     plain = problem == problems.Minima() and not len(request.guesses)
     if type(method) is Prospector and not (plain and fused):
-        posed = {
-            "problem": problem,
-            "guesses": request.axes.to_search(request.guesses),
-            "workers": workers,
-        }
-        return EagerSolver(HostProspector(**method.settings(), **posed), *terms, problem)
+        guesses = request.axes.to_search(request.guesses)
+        host = HostProspector(
+            **method.settings(), problem=problem, guesses=guesses, workers=workers
+        )
+        return EagerSolver(host, *terms, problem)
     if not plain:
         raise ValueError("a subclass of Prospector takes only a plain function and its bounds")
     return CompiledSolver(method, *terms)

@@ -174,9 +174,8 @@ class Attempt:
         if not (self.constraints.size and len(points)):
             return np.ones(len(points), bool)
         values, pairs = self.constraints.values, self.request.axes.pairs
-        errors = np.minimum(
-            _FEASIBLE * np.abs(points) + np.ptp(enclosures, axis=2), np.ptp(pairs, 1) / 2
-        )
+        errors = _FEASIBLE * np.abs(points) + np.ptp(enclosures, axis=2)
+        errors = np.minimum(errors, np.ptp(pairs, 1) / 2)
         [slopes] = differences.estimate(values, points, limits := values(points), errors, pairs)
         slack = feasibility.slack(np.nan_to_num(slopes, posinf=0, neginf=0), errors)
         return feasibility.feasible(limits, self.constraints.equalities, slack)

@@ -126,9 +126,9 @@ class Result:
 
 def noted(result: Result, notes: Sequence[Note], **changes: Any) -> Result:
     """With the message, status and remarks of `notes`, the first of which says how it ended."""
-    remarks = tuple(dict.fromkeys(note.topic for note in notes[1:]))
-    said = {"message": " ".join(note.words for note in notes), "status": notes[0].topic}
-    return dataclasses.replace(result, **said | changes, remarks=remarks, _notes=tuple(notes))
+    status, *remarks = dict.fromkeys(note.topic for note in notes)
+    changes |= {"message": " ".join(note.words for note in notes), "_notes": tuple(notes)}
+    return dataclasses.replace(result, **changes | {"status": status, "remarks": tuple(remarks)})
 
 
 def presented(result: Result, axes: Axes) -> Result:

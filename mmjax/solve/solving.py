@@ -22,9 +22,7 @@ from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Plain, Raised, block
 from mmjax.statement.workers import Workers
 
-_DIFFERED = Note(
-    Remark.COMPILED_DIFFERED, "They are those of a compiled form that proved to differ."
-)
+_DIFFERED = "They are those of a compiled form that proved to differ."
 
 
 def _check(request: Request, fun: Any, callback: Any, jit: Any, jac: Any, pool: Workers) -> None:
@@ -87,7 +85,7 @@ def solve(
 
 
 def _solved(call: Call, stored: Stored | None, prove: Any, progress: bool | None) -> Result | None:
-    """None if a real function disagrees at the optima with its compiled form, which is then dropped."""
+    """None if a compiled form differs from its function at the optima. It is then dropped."""
     request, loop = call.request, Loop(call, stored)
     proof = proving.Attempt(request, call.function, call.constraints, prove)
     with progress_bar("evaluations", request.max_evals, progress, delay=2) as show:
@@ -113,25 +111,22 @@ def _solved(call: Call, stored: Stored | None, prove: Any, progress: bool | None
 def _with_true_values(result: Result, call: Call, loop: Loop) -> Result:
     """After Ctrl-C there is no time for another search."""
     values = call.request.sign * loop.values(block(call.function, result.optima))
-    return noted(result, [*result._notes, _DIFFERED], values=values)
+    return noted(result, [*result._notes, Note(Remark.COMPILED_DIFFERED, _DIFFERED)], values=values)
 
 
 def _with_errors(result: Result, call: Call, header: dict[str, Any]) -> Result:
     """The `header` keeps them for a search that is resumed."""
     if "errors" not in header:
         left = call.request.max_evals - result.nfev - result.njev
-        estimator = uncertainty.Estimator(
-            call.function, call.jac, call.request.loss, call.constraints, left
-        )
+        parts = call.function, call.jac, call.request.loss, call.constraints, left
+        estimator = uncertainty.Estimator(*parts)
         covariance, *rest = estimator.errors(result.optima, result.values)
         header["errors"] = [covariance.tolist(), *rest]
     covariance, sentences, nfev, njev = header["errors"]
+    covariance = np.reshape(covariance, (*result.optima.shape, result.optima.shape[1]))
+    notes = [*result._notes, *map(uncertainty.note, sentences)]
     return noted(
-        result,
-        [*result._notes, *map(uncertainty.note, sentences)],
-        covariance=np.reshape(covariance, (*result.optima.shape, result.optima.shape[1])),
-        nfev=result.nfev + nfev,
-        njev=result.njev + njev,
+        result, notes, covariance=covariance, nfev=result.nfev + nfev, njev=result.njev + njev
     )
 
 

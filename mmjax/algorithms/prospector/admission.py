@@ -1,4 +1,4 @@
-"""How the archive takes in the ends. Each round compares those that wait with it, and enters some."""
+"""How the archive takes in the ends. Each round compares them with it, and enters some."""
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -6,7 +6,7 @@ from jaxtyping import Bool, Float, Int
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Trail
 from mmjax.algorithms.prospector.job import Job
-from mmjax.algorithms.prospector.state import ADMISSION, NOTHING, State
+from mmjax.algorithms.prospector.state import Due, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, Subset, norm, take
 from mmjax.niching.hill_valley import SHARES
@@ -20,7 +20,7 @@ def _hit(state: State, rows: Int[Array, " k"], hitting: Bool[Array, " k"], job: 
     if not be.maybe(hitting):
         return state
     hits = be.fold("add", known.hits, rows, hitting)
-    again = hitting & known.solved[rows] & (known.rank[rows] <= wave.levels.reported)
+    again = hitting & known.up_to(wave.levels.reported)[rows]
     finds = (again / (known.hits[rows] + 1.0) / be.xp.maximum(hits[rows], 1)).sum()
     state = state._replace(archive=state.archive.changed(hits=hits))
     return state.with_wave(finds=wave.finds + finds, reached=wave.reached + again.sum())
@@ -29,7 +29,7 @@ def _hit(state: State, rows: Int[Array, " k"], hitting: Bool[Array, " k"], job: 
 def count(state: State, job: Job) -> State:
     """Count the searches that have ended, and note the best. Those that joined are only hits."""
     xp, searches, tally = job.task.box.xp, state.wave.searches, state.tally
-    ends, ended = searches.ends, searches.due >= ADMISSION
+    ends, ended = searches.ends, searches.due >= Due.ADMISSION
     joined, adrift = ended & (searches.joined >= 0), ended & searches.adrift
     # An unsolved end below the best feasible point owes that to a violation.
     real = ended & ~joined & (ends.solved | (ends.value >= state.record.values[0]))
@@ -39,28 +39,20 @@ def count(state: State, job: Job) -> State:
     )
     state = state._replace(best=xp.minimum(state.best, best), tally=tally)
     state = _hit(state, xp.maximum(searches.joined, 0), joined, job)
-    enters = (searches.due == ADMISSION) & ~joined & (ends.value < xp.inf)
-    due = xp.where(ended & ~enters, NOTHING, searches.due)
+    enters = (searches.due == Due.ADMISSION) & ~joined & (ends.value < xp.inf)
+    due = xp.where(ended & ~enters, Due.NOTHING, searches.due)
     return job.refreshed(state.with_wave(searches=searches._replace(due=due)))
 
 
 def waiting(state: State) -> Bool[Array, ""]:
-    return (state.wave.searches.due == ADMISSION).any()
+    return (state.wave.searches.due == Due.ADMISSION).any()
 
 
 def propose(state: State, job: Job) -> tuple[State, Array, Array]:
     """Each end's rival is the nearest row of its own class. Probes go between the two."""
-    context, rows, known = (
-        job.context(state),
-        Subset.of(state.wave.searches.due == ADMISSION),
-        state.archive.known,
-    )
-    box, xp, reported, ends = (
-        context.box,
-        context.box.xp,
-        context.levels.reported,
-        rows.take(state.wave.searches.ends),
-    )
+    context, rows = job.context(state), Subset.of(state.wave.searches.due == Due.ADMISSION)
+    box, xp, reported = context.box, context.box.xp, context.levels.reported
+    ends, known = rows.take(state.wave.searches.ends), state.archive.known
     ceilings = xp.where(job.problem.rank(ends.solved, ends.value) <= reported, reported, xp.inf)
     among, zoom = known.solved | (known.rank > reported), box.width / ends.scale
     rival, found = state.archive.nearest(box, box.scaled(ends.point), among, ceilings, zoom)
@@ -74,13 +66,14 @@ def propose(state: State, job: Job) -> tuple[State, Array, Array]:
 
 def accept(state: State, batch: Population, job: Job) -> State:
     state, problem, wave = job.read(state, batch)[0], job.problem, state.wave
-    context, rows, match = job.context(state), Subset.of(wave.searches.due == ADMISSION), wave.match
-    box, be, xp, levels = context.box, context.box.backend, context.box.xp, context.levels
-    ends, rivals, k = (
-        rows.take(wave.searches.ends),
-        take(state.archive.known, match.rival),
-        len(match.gap),
+    context, rows, match = (
+        job.context(state),
+        Subset.of(wave.searches.due == Due.ADMISSION),
+        wave.match,
     )
+    box, be, xp, levels = context.box, context.box.backend, context.box.xp, context.levels
+    known, k = state.archive.known, len(match.gap)
+    ends, rivals = rows.take(wave.searches.ends), take(known, match.rival)
     # Probes that the budget cut off prove nothing.
     judged = rows.used & ~match.waits & (job.task.evaluated.reshape(k, -1)[:, -1] | ~match.doubted)
     between = job.outputs(batch).reshape(k, len(SHARES), -1)
@@ -99,14 +92,11 @@ def accept(state: State, batch: Population, job: Job) -> State:
     span = xp.where((level & ~parted) | loose, gap, 0)
 
     # What the ends have shown of their rivals, and of the landscape.
-    known = state.archive.known
+    near = (span > 0) & (span < APART)  # one solution from two points so near shows its error
     archive = state.archive.changed(
         extent=be.fold("max", known.extent, match.rival, span),
         barrier=be.fold("min", known.barrier, match.rival, hills),
-        # A point that is one with a solution from so near shows its error.
-        error=be.fold(
-            "max", known.error, match.rival, ((span > 0) & (span < APART))[:, None] * offsets / 2
-        ),
+        error=be.fold("max", known.error, match.rival, near[:, None] * offsets / 2),
     )
     least = c.LEAST_RELIEF * context.scales.spread * box.spanned_by(ends.scale)
     relief = xp.where(tested & parted & (hill < xp.inf), xp.maximum(hill, least), 0).max()
@@ -121,53 +111,37 @@ def accept(state: State, batch: Population, job: Job) -> State:
     better &= ~(ahead(rank) & better & (match.rival == match.rival[:, None])).any(1)
     if be.maybe((new := judged & ~same & ~loose) | better):
         state = _entered(state, fresh, new, better, rows, job)
-    crowded = state.tally.crowded | problem.shows_continuum(
-        state.archive.known, ends, span, context
-    )
-    due = rows.put(wave.searches.due, judged, xp.full(k, NOTHING, xp.int32))
-    state = state._replace(tally=state.tally._replace(crowded=crowded))
+    crowded = problem.shows_continuum(state.archive.known, ends, span, context)
+    due = rows.put(wave.searches.due, judged, xp.full(k, Due.NOTHING, xp.int32))
+    state = state._replace(tally=state.tally._replace(crowded=state.tally.crowded | crowded))
     return state.with_wave(searches=wave.searches._replace(due=due))
 
 
 def _entered(
-    state: State,
-    fresh: Solutions,
-    new: Bool[Array, " k"],
-    better: Bool[Array, " k"],
-    searches: Subset,
-    job: Job,
+    state: State, fresh: Solutions, new: Array, better: Array, searches: Subset, job: Job
 ) -> State:
     """With the `new` ends written, and those that are `better` copies of their rivals."""
-    box, xp, wave, archive, tally = (
-        job.task.box,
-        job.task.box.xp,
-        state.wave,
-        state.archive,
-        state.tally,
-    )
+    box, xp, wave, archive = job.task.box, job.task.box.xp, state.wave, state.archive
     levels, rival, starts = wave.levels, wave.match.rival, searches.take(wave.starts)
     # A full archive gives up a reported optimum only for a better one.
     place = new.cumsum() - 1
     rows = archive.vacancies(len(new), levels.reported)[xp.maximum(place, 0)]
-    full = new & archive.known.solved[rows] & (archive.known.rank[rows] <= levels.reported)
-    new &= (place < len(archive.lead)) & (
-        ~full | (fresh.solved & (fresh.rank < archive.known.rank[rows]))
-    )
+    full = new & archive.known.up_to(levels.reported)[rows]
+    beats = fresh.solved & (fresh.rank < archive.known.rank[rows])
+    new &= (place < len(archive.lead)) & (~full | beats)
     better &= ~(new & (rows == rival[:, None])).any(1)
 
     # An optimum that is only polished further keeps its history.
     old, trail = take((archive.known, archive.trail), rival)
     news = new | (better & (~old.solved | (fresh.rank < old.rank - levels.tol)))
-    found_at = xp.where(news, fresh.found_at, old.found_at)
-    polished = fresh._replace(
-        barrier=old.barrier, extent=old.extent, hits=old.hits, found_at=found_at
-    )
+    polished = fresh._replace(barrier=old.barrier, extent=old.extent, hits=old.hits)
+    polished = polished._replace(found_at=xp.where(news, fresh.found_at, old.found_at))
     led: Bool[Array, " k"] = starts.to_beat < xp.inf
     sigma: Float[Array, " k"] = xp.where(led, archive.trail.sigma[starts.parent], starts.sigma)
     written = box.backend.choose(better, (polished, trail), (fresh, Trail(sigma, 0 * trail.wear)))
     archive = archive.write(box, xp.where(better, rival, rows), new | better, *written)
 
-    reportable = fresh.solved & (fresh.rank <= levels.reported)
+    reportable, tally = fresh.up_to(levels.reported), state.tally
     news &= reportable
     tally = tally._replace(
         newest=xp.where(news.any(), job.task.nfev, tally.newest),

@@ -49,11 +49,9 @@ class Archive(NamedTuple):
     def empty(cls, capacity: int, box: Box, slacks: int) -> "Archive":
         xp = box.xp
         zeros, inf = xp.zeros(capacity), xp.full(capacity, xp.inf, float)
-        counts, points = xp.zeros(capacity, xp.int32), xp.zeros((capacity, box.dim))
+        counts, rows = xp.zeros(capacity, xp.int32), xp.zeros((capacity, box.dim))
         slack = xp.zeros((capacity, slacks))
-        known = Solutions(
-            points, points, inf, inf, counts > 0, points, slack, inf, zeros, counts, counts
-        )
+        known = Solutions(rows, rows, inf, inf, counts > 0, rows, slack, inf, zeros, counts, counts)
         return cls(known, Trail(zeros, xp.zeros((capacity, 2))), zeros, counts, counts[0])
 
     def changed(self, **columns: Array) -> "Archive":
@@ -155,4 +153,4 @@ class Archive(NamedTuple):
 
         own = xp.full(len(rows), box.diagonal), xp.zeros(len(rows), xp.int32)
         found = be.over_used(compare, (self.lead, self.place, *own), size, len(self.lead))
-        return Archive(known, trail, *be.put(found[:2], rows, mask, found[2:]), size)
+        return Archive._make((known, trail, *be.put(found[:2], rows, mask, found[2:]), size))

@@ -57,7 +57,7 @@ class Schedule(NamedTuple):
 FIRST_ORDER = Schedule(800, 150, price=1.0, glide=1, decades=0.0, weak=4, easy=4)
 SECOND_ORDER = Schedule(3000, 250, price=0.5, glide=10, decades=4.0, weak=2, easy=0)
 
-# Operator selection. Amounts are shares of the horizon, the evaluations that yields are measured by.
+# Operator selection. Amounts are shares of the horizon: the evaluations over which yields count.
 HORIZON_PER_AXIS, HORIZON_PER_SPENT = 25_000.0, 4.0  # a vast budget may never be spent
 MEMORY = 0.15  # what a move spends before its earlier finds count for 1/e
 PRIOR, PRIOR_FINDS = 0.007, 0.5  # the record that every move starts with
@@ -74,11 +74,8 @@ SUCCESS_RATE = 0.5
 # The size of a wave.
 WAVE = 0.02  # of the horizon: with larger waves the shares cannot adapt
 QUIET_WAVE = 0.4  # of the evaluations since the last find, when there is nothing to adapt to
-EASY_ROWS, EASY_SUCCESS, EASY_REPEATS = (
-    4,
-    0.5,
-    5,
-)  # the most for a step; the least; for each optimum
+EASY_ROWS = 4  # the most evaluations in a step of an easy problem,
+EASY_SUCCESS, EASY_REPEATS = 0.5, 5  # its least success, and its repeats for each optimum
 PATIENT_WAVE, PATIENT_GROWTH = 1.1, 0.25  # of what patience will spend anyway; of what is spent
 FIRST_WAVE, LAST_WAVE = 0.25, 0.9  # of the budget, at most; of what is left, as prices are rough
 BUSY = 6  # rows for each further worker, since towards the end of a wave few searches are left
@@ -100,11 +97,7 @@ SIGMA = 0.2, 0.8  # of that room: a strategy's first steps
 INERTIA = 1.2, 3.6  # of `sweep`: funnels differ in how large a population sees them
 REPEL_SIGMA, REPULSION = 0.2, (0.9, 1.6)  # wide, to see all funnels; the power that levels one
 ANCHORS = 32  # the optima that repel: each costs a distance for every sample
-RARE, RARE_FROM, RARE_RAMP = (
-    0.7,
-    2,
-    6,
-)  # the share of starts beside seldom-hit optima, by their count
+RARE, RARE_FROM, RARE_RAMP = 0.7, 2, 6  # the share beside seldom-hit optima, by their count
 AMONG, AMONG_SPREAD = 5, (0.5, 1.8)  # neighbours, at most; and times the gap to the nearest
 TWINS, TWIN_GAP = 0.2, (1e-3, 0.1)  # of the descents start this near a solution, if those pair
 THOROUGH = 0.03  # of the descents never stop early, as a twin may hide beside a known optimum
@@ -126,22 +119,12 @@ MIRROR_MATCH, MIRROR_NEW = 1e-3, 2e-4  # closer coordinates are equal; a closer 
 MIRROR_TOLS = 99  # an image within so many tol of the best is worth a descent
 
 # Stopping a search that heads for a known optimum.
-JOIN_NEAR, JOIN_AIM = (
-    0.1,
-    0.3,
-)  # a descent this near, which expects to miss by this share of the way
-LOOK_EVERY, LOOK_RADII = (
-    4,
-    3.3,
-)  # generations between a strategy's hill-valley tests, and their reach
+JOIN_NEAR, JOIN_AIM = 0.1, 0.3  # a descent this near, which will miss by this share of the way
+LOOK_EVERY, LOOK_RADII = 4, 3.3  # generations between a strategy's hill-valley tests; their reach
 LOOK_PROBES = 5
 
 # Switching solvers.
-FIRST_PAUSE, NEXT_PAUSE, LAST_PAUSE = (
-    1e-2,
-    0.25,
-    5e-4,
-)  # the radii at which a descent tries to finish
+FIRST_PAUSE, NEXT_PAUSE, LAST_PAUSE = 1e-2, 0.25, 5e-4  # radii at which a descent tries to finish
 PAUSE_AGE = 3  # generations, before which the radius says nothing
 HANDED_SIGMA = 3e-3  # of a strategy after a descent has stalled: wide enough to see past noise
 DEEP = 0.5  # of its way to the best: a descent that gives up sooner says nothing of the funnel
@@ -162,6 +145,4 @@ LISTENS_FROM = 100  # evaluations in the budget
 NOISE_ULPS, ROUGH = 100, 1e-12  # of an output's size: less scatter is rounding; less roughness too
 CLEAR_SIGN = 5  # times the noise
 BRACKETS, BRACKET_PRICE = 128, 150  # at once; and the evaluations for one
-BISECTS_AFTER = (
-    1.2  # times the evaluations of the last find: descents are quicker, so they go first
-)
+BISECTS_AFTER = 1.2  # times the evaluations of the last find: descents are quicker, and go first

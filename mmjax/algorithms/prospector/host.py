@@ -32,21 +32,16 @@ class HostProspector(Prospector):
 
     def init(self, task: Task) -> State:
         state = super().init(task)
-        return (
-            signs.watched(state, self._job(task))
-            if self.problem.bisects and task.box.dim == 1
-            else state
-        )
+        lined = self.problem.bisects and task.box.dim == 1
+        return signs.watched(state, self._job(task)) if lined else state
 
     def generation(self) -> tuple[Stage, ...]:
         stages = *super().generation(), self._stage(_propose_repeats, _accept_repeats, _unheard)
-        if not self.problem.bisects:
-            return stages
-        return (
-            *stages,
+        bisection = (
             self._interlude(signs.begin),
             self._stage(signs.propose, signs.accept, signs.going),
         )
+        return stages + bisection * self.problem.bisects
 
     def stray(self, state: State, batch: Population, task: Task) -> State:
         """Take in a batch whose searches are gone: its best point is kept."""
@@ -64,11 +59,8 @@ def _propose_repeats(state: State, job: Job) -> tuple[State, Array, Array]:
     row = noise.row_behind(job.task.box, point, 0 * point, estimates.scale.epsilon)[0]
     repeated = np.arange(most) < (most if estimates.random else c.REPEATS_TO_HEAR)
     wanted = np.append(repeated, [job.problem.probes > 0 and not estimates.random] * noise.ROW)
-    return (
-        state,
-        np.vstack([point.repeat(most, 0), row]),
-        wanted & (job.task.max_evals >= c.LISTENS_FROM),
-    )
+    wanted &= job.task.max_evals >= c.LISTENS_FROM
+    return state, np.vstack([point.repeat(most, 0), row]), wanted
 
 
 def _accept_repeats(state: State, batch: Population, job: Job) -> State:

@@ -17,7 +17,7 @@ from mmjax.algorithms.prospector import (
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Archive
 from mmjax.algorithms.prospector.job import Job
-from mmjax.algorithms.prospector.state import NOTHING, Marks, Searches, State, Tally, Wave
+from mmjax.algorithms.prospector.state import Due, Marks, Searches, State, Tally, Wave
 from mmjax.core.algorithm import Algorithm, Evidence, Population, Stage, Task
 from mmjax.core.backends import Array
 from mmjax.core.box import Box
@@ -66,24 +66,19 @@ class Prospector(Algorithm):
 
     def generation(self) -> tuple[Stage, ...]:
         """A wave, or one more pass of it while some searches still need another solver."""
-        stage, problem = self._stage, self._problem()
+        stage, interlude, problem = self._stage, self._interlude, self._problem()
+        descent = stage(searching.propose_step, searching.accept_step, searching.descending)
+        unprobed = interlude(lambda state, job: switching.judge(state, None, job))
         return (
             stage(starting.propose, starting.accept, lambda state: state.wave.planning),
-            self._interlude(switching.start_strategies),
+            interlude(switching.start_strategies),
             stage(searching.propose_generation, searching.accept_generation, searching.evolving),
-            self._interlude(switching.start_descents),
-            stage(
-                searching.propose_step,
-                searching.accept_step,
-                searching.descending,
-                problem.derivatives,
-            ),
-            stage(switching.propose_probes, switching.judge, 1)
-            if problem.probes
-            else self._interlude(lambda state, job: switching.judge(state, None, job)),
-            self._interlude(admission.count),
+            interlude(switching.start_descents),
+            descent._replace(sloped=problem.derivatives),
+            stage(switching.propose_probes, switching.judge, 1) if problem.probes else unprobed,
+            interlude(admission.count),
             stage(admission.propose, admission.accept, admission.waiting),
-            self._interlude(_closed),
+            interlude(_closed),
         )
 
     def factors(self) -> list[Any]:
@@ -98,19 +93,12 @@ class Prospector(Algorithm):
     def _job(self, task: Task) -> Job:
         return Job(task, self, self._problem())
 
-    def _stage(
-        self,
-        propose: Callable[..., Any],
-        accept: Callable[..., State],
-        repeat: Any,
-        sloped: bool = False,
-    ) -> Stage:
+    def _stage(self, propose: Callable[..., Any], accept: Callable[..., Any], repeat: Any) -> Stage:
         return Stage(
             lambda state, task: propose(state, self._job(task)),
             lambda state, batch, task: accept(state, batch, self._job(task)),
             repeat,
             sparse=True,
-            sloped=sloped,
         )
 
     def _interlude(self, change: Callable[[State, Job], State]) -> Stage:
@@ -119,14 +107,12 @@ class Prospector(Algorithm):
     def init(self, task: Task) -> State:
         job, box, xp, problem = self._job(task), task.box, task.box.xp, self._problem()
         zero, inf, no = xp.asarray(0, xp.int32), xp.asarray(xp.inf, float), xp.asarray(False)
-        none, estimates = (
-            Population(box.low[None], inf[None]),
-            Estimates.unknown(problem.outputs, xp),
-        )
+        none = Population(box.low[None], inf[None])
+        estimates = Estimates.unknown(problem.outputs, xp)
         levels, scales = problem.tolerances(estimates, inf, inf, self.tol, self.local)
         plan = starting.blank_plan(job)
         ends = Ends.at(plan.starts.point, plan.starts.scale, problem.slacks)
-        idle = Searches.of(ends, ends.checks + NOTHING), plan.starts, scales, job
+        idle = Searches.of(ends, ends.checks + Due.NOTHING), plan.starts, scales, job
         wave = Wave(
             levels, scales, ~no, zero, zero, zero, zero, xp.zeros(()), plan, idle[0],
             switching.new_strategies(*idle), switching.new_descents(*idle),
@@ -179,9 +165,9 @@ class Prospector(Algorithm):
 
 
 def _closed(state: State, job: Job) -> State:
-    """Paused strategies go on. If no search is left, the wave is charged for, and the next begins."""
+    """Paused strategies go on. If no search is left, the wave is charged for and ends."""
     wave, tally = switching.resumed(state.wave, job), state.tally
-    over = (wave.searches.due == NOTHING).all()
+    over = (wave.searches.due == Due.NOTHING).all()
     if not job.task.box.backend.maybe(over):
         return state._replace(wave=wave)
     credit = job.task.box.backend.choose(over, selection.charged(state, job), state.credit)

@@ -29,12 +29,8 @@ def _loose(state: State) -> Bool[Array, " n"]:
 def solutions(state: State, job: Job) -> tuple[Population, Bool[Array, ""]]:
     """The archive's rows, and last the best point if it had not converged; and whether some
     stand for a continuum."""
-    xp, known, loose, ahead = (
-        job.task.box.xp,
-        state.archive.known,
-        _loose(state),
-        unconverged(state, job),
-    )
+    xp, known = job.task.box.xp, state.archive.known
+    loose, ahead = _loose(state), unconverged(state, job)
     optima = job.problem.reported(known, job.context(state)) & (job.settings.local | ~ahead)
     kept = thin_continua(Population(known.scaled, known.rank).only(optima), loose)
     found = Population(known.point, known.value).only(kept), state.record.only(ahead)
@@ -52,9 +48,8 @@ def saturated(state: State, job: Job) -> Bool[Array, ""]:
     xp, tally, known = job.task.box.xp, state.tally, state.archive.known
     hits = xp.where(known.up_to(state.wave.levels.reported), known.hits + _loose(state), 0)
     sure = ~(hits == 1).any() & (hits.sum() >= min(c.REPEATS))
-    quiet = _lasted(state, job, xp.where(sure, *c.QUIET)) & (
-        tally.repeats >= xp.where(sure, *c.REPEATS)
-    )
+    quiet = _lasted(state, job, xp.where(sure, *c.QUIET))
+    quiet &= tally.repeats >= xp.where(sure, *c.REPEATS)
     doubt = tally.overflowed | (tally.adrift > c.ADRIFT * tally.repeats) | unconverged(state, job)
     return quiet & ~doubt
 

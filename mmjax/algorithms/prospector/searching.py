@@ -6,7 +6,7 @@ from jaxtyping import Bool, Float, Int
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Archive, rough_gaps
 from mmjax.algorithms.prospector.job import Job, lowest
-from mmjax.algorithms.prospector.state import PAUSED, Descending, State
+from mmjax.algorithms.prospector.state import PAUSED, Descending, Evolving, State
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import NUMPY, Array, backend_of, norm
 from mmjax.local.cmsa import CMSAES, Strategies
@@ -86,12 +86,8 @@ def accept_generation(state: State, batch: Population, job: Job) -> State:
     pauses &= (bank.status == RUNNING) & solver.promising(bank) & (bank.progress.age > c.PAUSE_AGE)
     bank = stopped(bank, pauses, PAUSED)
     halts = _must_halt(job.task, bank.status == CONVERGED, (bank.status == RUNNING).sum() * lam)
-    own = own._replace(
-        bank=stopped(bank, halts),
-        joined=joined,
-        paused_at=xp.where(pauses, radius, last),
-        generation=own.generation + 1,
-    )
+    bank, paused_at = stopped(bank, halts), xp.where(pauses, radius, last)
+    own = Evolving(bank, own.searches, joined, paused_at, own.generation + 1)
     return state.with_wave(evolving=own)
 
 
@@ -132,11 +128,9 @@ def _joined(own: Descending, solver: Descent, archive: Archive, context: Context
         return xp.where(heads & found & resolved & aimed, rival, joined)
 
     joined = box.backend.when(heads.any() & (archive.size > 0), look, own.joined)
-    return (
-        own
-        if joined is own.joined
-        else own._replace(bank=stopped(bank, joined >= 0), joined=joined)
-    )
+    if joined is own.joined:
+        return own
+    return own._replace(bank=stopped(bank, joined >= 0), joined=joined)
 
 
 def accept_step(state: State, batch: Population, job: Job) -> State:

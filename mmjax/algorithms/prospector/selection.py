@@ -28,10 +28,8 @@ def _shares(job: Job) -> Float[Array, " moves"]:
     shares: list[Any] = [move.share for move in c.MOVES]
     signed = (box.decades & ((box.low >= 0) | (box.high <= 0))).any()
     decades = box.xp.maximum(shares[c.DECADES] * c.ONE_SIGN ** (1.0 * signed), schedule.decades)
-    shares[c.GLIDE], shares[c.DECADES] = (
-        shares[c.GLIDE] * schedule.glide,
-        decades * box.decades.any(),
-    )
+    shares[c.GLIDE] *= schedule.glide
+    shares[c.DECADES] = decades * box.decades.any()
     shares[c.REPEL] = max(shares[c.REPEL], c.REPEL_SHARE_PER_AXIS * min(box.dim, c.REPEL_AXES))
     return box.xp.asarray(shares, float) * box.xp.asarray(job.settings.factors(), float)
 
@@ -42,9 +40,8 @@ def first_credit(job: Job) -> Credit:
     xp, rows = box.xp, np.where(DESCENDS, job.step_rows * schedule.price, box.dim)
     price = xp.asarray([move.price for move in c.MOVES] * rows, float)
     head = schedule.head_start * job.step_rows / xp.maximum(shares[c.GLIDE], c.MOVES[c.GLIDE].share)
-    debt = xp.where(
-        DESCENDS, c.FIRST_DEBT * price * (_INDEX != c.GLIDE), head * shares * (shares[c.GLIDE] > 0)
-    )
+    head = head * shares * (shares[c.GLIDE] > 0)
+    debt = xp.where(DESCENDS, c.FIRST_DEBT * price * (_INDEX != c.GLIDE), head)
     return Credit(debt, 0 * shares, 0 * shares, price, 0 * shares)
 
 
@@ -54,14 +51,10 @@ def _horizon(task: Task) -> Float[Array, ""]:
 
 
 def _wave_size(state: State, job: Job) -> Float[Array, ""]:
-    """In evaluations. Searches side by side cannot learn from each other, so a run starts narrow."""
+    """In evaluations. Searches side by side learn nothing from each other, so runs start narrow."""
     task, schedule, patience = job.task, _schedule(job), job.settings.patience
-    xp, spent, newest, horizon = (
-        task.box.xp,
-        1.0 * task.nfev,
-        1.0 * state.tally.newest,
-        _horizon(task),
-    )
+    xp, horizon = task.box.xp, _horizon(task)
+    spent, newest = 1.0 * task.nfev, 1.0 * state.tally.newest
     first = xp.minimum(schedule.first_wave * job.step_rows, c.FIRST_WAVE * task.max_evals)
     quiet = c.QUIET_WAVE * xp.minimum(spent - newest, horizon)
     size = xp.maximum(xp.minimum(xp.maximum(c.WAVE * horizon, quiet), spent), first)
@@ -78,27 +71,21 @@ def _wave_size(state: State, job: Job) -> Float[Array, ""]:
 def turn(state: State, job: Job) -> State:
     """With the next wave's move, and its number of starts."""
     box, xp, levels, credit = job.task.box, job.task.box.xp, state.wave.levels, state.credit
-    possible = (
-        np.isin(_INDEX, (c.SHIFT, c.FIT), invert=True) | candidates(state.archive, levels).any()
-    )
+    possible = ((_INDEX != c.SHIFT) & (_INDEX != c.FIT)) | candidates(state.archive, levels).any()
     possible &= (_INDEX != c.MIRROR) | (state.archive.known.up_to(levels.reported).sum() > 1)
     # Where most descents reach an optimum of the best value, there are no funnels to walk down.
     boost = 1 + c.SMOOTH * credit.success**2 * (_INDEX == c.GLIDE)
     weights = credit.weights(_shares(job) * possible * boost, _horizon(job.task))
     paid, move = credit.turn(weights)
     # First a sample shows the scale. Then come the user's guesses.
-    scaled, unstarted = (
-        state.estimates.scale.typical < xp.inf,
-        len(job.guesses) - state.marks.guessed,
-    )
+    scaled = state.estimates.scale.typical < xp.inf
+    unstarted = len(job.guesses) - state.marks.guessed
     guessing = (unstarted > 0) & (credit.cost.sum() > 0)
     move = xp.where(guessing, c.GLIDE, xp.where(scaled, move, c.SAMPLE))
     part = xp.where(guessing, 1, xp.minimum(_schedule(job).weak * weights[move] / weights.max(), 1))
     count = xp.round(part * _wave_size(state, job) / credit.price[move])
     rows = xp.where(xp.asarray(DESCENDS)[move], box.dim + 1, offspring(box.dim))
-    count = xp.maximum(
-        xp.maximum(count, c.BUSY * (job.workers - 1) / rows), xp.maximum(unstarted, 1)
-    )
+    count = xp.maximum(count, xp.maximum(c.BUSY * (job.workers - 1) / rows, unstarted).clip(1))
     count = xp.minimum(count, job.widths.descents).astype(xp.int32) * (move != c.SAMPLE)
     return state._replace(credit=box.backend.choose(scaled & ~guessing, paid, credit)).with_wave(
         move=move, count=count, began=job.task.nfev, reached=0 * count, finds=xp.zeros(())
@@ -109,9 +96,7 @@ def charged(state: State, job: Job) -> Credit:
     """With the move charged for its wave."""
     task, wave, most, horizon = job.task, state.wave, job.widths, _horizon(job.task)
     xp, mine = task.box.xp, wave.move == _INDEX
-    count = xp.minimum(
-        wave.count, xp.where((mine & DESCENDS).any(), most.descents, most.strategies)
-    )
+    count = xp.minimum(wave.count, np.where(DESCENDS, most.descents, most.strategies))
     least = xp.minimum(c.LEAST_CHARGE * horizon, c.LEAST_CHARGE_OF_SPENT * task.nfev)
     spent = xp.maximum(task.nfev - wave.began, least + 1)
     return state.credit.charged(mine, spent, count, wave.reached, wave.finds, horizon)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.moves.plan import Plan
-from mmjax.algorithms.prospector.state import ADMISSION, DESCENT, NOTHING, Searches, State
+from mmjax.algorithms.prospector.state import Due, Searches, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, take
 from mmjax.local.bisection import Bisection
@@ -28,10 +28,8 @@ class Line(NamedTuple):
         self, points: Float[np.ndarray, " n"], values: Float[np.ndarray, " n"], noise: float
     ) -> "Line":
         signed = np.isfinite(values) & (abs(values) > c.CLEAR_SIGN * noise)
-        points, values = (
-            np.append(self.points, points[signed]),
-            np.append(self.values, values[signed]),
-        )
+        points = np.append(self.points, points[signed])
+        values = np.append(self.values, values[signed])
         order = points.argsort()
         changes = np.diff(np.sign(values[order]), prepend=0, append=0) != 0
         order = order[changes[:-1] | changes[1:]]
@@ -89,15 +87,11 @@ def accept(state: State, batch: Population, job: Job) -> State:
     problem: Any = job.problem
     ends, again, _ = problem.judge_brackets(bank, job.context(state))
     line = state.line.add(bank.ends.ravel(), bank.values.ravel(), state.estimates.noise[0])
-    return state._replace(
-        line=line._replace(followed=np.append(line.followed, bank.point))
-    ).with_wave(
-        plan=Plan.blank(box, len(again), 1).changed(box, sigma=POLISH, thorough=True),
-        searches=Searches.of(
-            ends, np.where(ends.solved, ADMISSION, np.where(again, DESCENT, NOTHING))
-        ),
-        planning=np.False_,
-        began=job.task.nfev,
-        count=0 * job.task.nfev,
-        finds=np.zeros(()),
+    state = state._replace(line=line._replace(followed=np.append(line.followed, bank.point)))
+    plan = Plan.blank(box, len(again), 1).changed(box, sigma=POLISH, thorough=True)
+    due, nfev = (
+        np.select([ends.solved, again], [Due.ADMISSION, Due.DESCENT], Due.NOTHING),
+        job.task.nfev,
     )
+    state = state.with_wave(plan=plan, searches=Searches.of(ends, due), planning=np.False_)
+    return state.with_wave(began=nfev, count=0 * nfev, finds=np.zeros(()))

@@ -11,7 +11,7 @@ from mmjax.algorithms.prospector.archive import Archive
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.moves import leaders, mirror, scatter
 from mmjax.algorithms.prospector.moves.plan import Plan, Scene, Widths, trials_per_leader
-from mmjax.algorithms.prospector.state import DESCENT, STRATEGY, Searches, State
+from mmjax.algorithms.prospector.state import Due, Searches, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array
 from mmjax.local.starts import scale_at, stride
@@ -75,16 +75,14 @@ def _worn(archive: Archive, plan: Plan, move: Array, count: Array, job: Job) -> 
     if not be.maybe(led := led & (starts.to_beat < np.inf)):
         return archive
     turns = led[:, None] & (np.array([c.SHIFT, c.FIT]) == move)
-    return archive._replace(
-        trail=trail._replace(wear=be.fold("add", trail.wear, starts.parent, turns))
-    )
+    wear = be.fold("add", trail.wear, starts.parent, turns)
+    return archive._replace(trail=trail._replace(wear=wear))
 
 
 def accept(state: State, batch: Population, job: Job) -> State:
     be, xp, wave, outputs = job.task.box.backend, job.task.box.xp, state.wave, job.outputs(batch)
-    learnt = be.when(
-        wave.move == c.SAMPLE, lambda old: job.problem.learn(old, outputs), state.estimates
-    )
+    samples = wave.move == c.SAMPLE
+    learnt = be.when(samples, lambda old: job.problem.learn(old, outputs), state.estimates)
     state, values = job.read(state._replace(estimates=learnt), batch)
     plan = _by_move(_AFTER_TRIALS, state, job, batch._replace(values=values))
     state = _with_guesses(state.with_wave(plan=plan, planning=plan.again), job)
@@ -92,7 +90,9 @@ def accept(state: State, batch: Population, job: Job) -> State:
     # Images are cheap, so all are followed up.
     live = starts.live & ((wave.move == c.MIRROR) | (xp.arange(len(starts.live)) < wave.count))
     due = (
-        live * ~plan.again * xp.where(xp.asarray(selection.DESCENDS)[wave.move], DESCENT, STRATEGY)
+        live
+        * ~plan.again
+        * xp.asarray(np.where(selection.DESCENDS, Due.DESCENT, Due.STRATEGY))[wave.move]
     )
     ends = Ends.at(starts.point, starts.scale, job.problem.slacks)
     return state.with_wave(searches=Searches.of(ends, due))

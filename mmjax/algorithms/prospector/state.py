@@ -16,8 +16,13 @@ from mmjax.local.solver import Status
 from mmjax.problems.context import Estimates, Levels
 from mmjax.problems.solutions import Ends, Match
 
-NOTHING, STRATEGY, DESCENT, ADMISSION, DISCARD = range(5)
-"""What is due for a search. One that is discarded is counted, but not entered."""
+
+class Due:
+    """What is due for a search. One that is discarded is counted, but not entered."""
+
+    NOTHING, STRATEGY, DESCENT, ADMISSION, DISCARD = range(5)
+
+
 PAUSED = len(Status)
 """The status of a strategy that waits while a descent tries to finish its work."""
 

@@ -11,13 +11,9 @@ from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.moves.plan import Starts
 from mmjax.algorithms.prospector.state import (
-    ADMISSION,
-    DESCENT,
-    DISCARD,
-    NOTHING,
     PAUSED,
-    STRATEGY,
     Descending,
+    Due,
     Evolving,
     Searches,
     State,
@@ -34,11 +30,8 @@ from mmjax.problems.problem import Verdict
 
 
 def new_strategies(searches: Searches, starts: Starts, scales: Scales, job: Job) -> Evolving:
-    box, xp, due = (
-        job.task.box,
-        job.task.box.xp,
-        Subset.of(searches.due == STRATEGY, job.widths.strategies),
-    )
+    box, xp = job.task.box, job.task.box.xp
+    due = Subset.of(searches.due == Due.STRATEGY, job.widths.strategies)
     ends, starts = due.take((searches.ends, starts))
     sigma = xp.where(ends.value < xp.inf, c.HANDED_SIGMA / box.diagonal, starts.sigma)
     options = due.used, ends.scale, sigma, starts.inertia, starts.repulsion > 0, starts.to_beat
@@ -47,7 +40,7 @@ def new_strategies(searches: Searches, starts: Starts, scales: Scales, job: Job)
 
 
 def new_descents(searches: Searches, starts: Starts, scales: Scales, job: Job) -> Descending:
-    box, due = job.task.box, Subset.of(searches.due == DESCENT)
+    box, due = job.task.box, Subset.of(searches.due == Due.DESCENT)
     ends, evolved, starts = due.take((searches.ends, searches.evolved, starts))
     reach, careful = box.xp.where(ends.value < np.inf, POLISH, starts.sigma), ends.checks > 0
     thorough = (starts.thorough & ~evolved) | (careful & ~box.spanned_by(ends.scale))
@@ -61,7 +54,7 @@ def start_strategies(state: State, job: Job) -> State:
     wave = (state := job.refreshed(state)).wave
     busy = wave.searches.paused.any() | (wave.evolving.bank.status == RUNNING).any()
     evolving = job.task.box.backend.when(
-        (wave.searches.due == STRATEGY).any() & ~busy,
+        (wave.searches.due == Due.STRATEGY).any() & ~busy,
         lambda _: new_strategies(wave.searches, wave.starts, wave.scales, job),
         wave.evolving,
     )
@@ -74,32 +67,28 @@ def _after_strategies(state: State, job: Job) -> Searches:
     converged = bank.status == CONVERGED
     descends = converged & job.problem.doubts(bank.value, context)
     descends |= context.promising(bank.value) & job.problem.needs_descent
-    due = xp.where(paused | (descends & (joined < 0) & (bank.value < xp.inf)), DESCENT, ADMISSION)
-    ends = own.ends._replace(
-        point=bank.point,
-        value=bank.value,
-        solved=converged & (descends | (not job.problem.needs_descent)),
-        checks=0 * own.ends.checks,
+    due = xp.where(
+        paused | (descends & (joined < 0) & (bank.value < xp.inf)), Due.DESCENT, Due.ADMISSION
     )
-    due = xp.where(bank.status == RUNNING, NOTHING, due)  # the budget is spent
+    solved = converged & (descends | (not job.problem.needs_descent))
+    ends = own.ends._replace(point=bank.point, value=bank.value, solved=solved, checks=0 * joined)
+    due = xp.where(bank.status == RUNNING, Due.NOTHING, due)  # the budget is spent
     new = Searches(ends, due, joined, own.adrift, rows.used, paused, paused_at < APART)
-    return rows.put(state.wave.searches, rows.used & (own.due == STRATEGY), new)
+    return rows.put(state.wave.searches, rows.used & (own.due == Due.STRATEGY), new)
 
 
 def start_descents(state: State, job: Job) -> State:
     """Likewise, once the strategies have handed in their ends."""
     be, wave = job.task.box.backend, state.wave
-    searches = (
-        _after_strategies(state, job) if be.maybe(wave.searches.due == STRATEGY) else wave.searches
-    )
+    evolved = be.maybe(wave.searches.due == Due.STRATEGY)
+    searches = _after_strategies(state, job) if evolved else wave.searches
     descending = be.when(
-        (searches.due == DESCENT).any() & ~(wave.descending.bank.status == RUNNING).any(),
+        (searches.due == Due.DESCENT).any() & ~(wave.descending.bank.status == RUNNING).any(),
         lambda _: new_descents(searches, wave.starts, job.context(state).scales, job),
         wave.descending,
     )
-    return state.with_wave(
-        searches=searches, descending=descending._replace(waited=0 * descending.waited)
-    )
+    descending = descending._replace(waited=0 * descending.waited)
+    return state.with_wave(searches=searches, descending=descending)
 
 
 def _ended(own: Descending) -> tuple[Descents, Subset, Int[Array, " k"]]:
@@ -112,11 +101,8 @@ def _ended(own: Descending) -> tuple[Descents, Subset, Int[Array, " k"]]:
 def propose_probes(state: State, job: Job) -> tuple[State, Array, Array]:
     bank, searches, _ = _ended(state.wave.descending)
     points, wanted = job.problem.probing(bank, job.context(state))
-    return (
-        state,
-        points.reshape(-1, job.task.box.dim),
-        (wanted & searches.used).repeat(job.problem.probes),
-    )
+    wanted = (wanted & searches.used).repeat(job.problem.probes)
+    return state, points.reshape(-1, job.task.box.dim), wanted
 
 
 def judge(state: State, probes: Population | None, job: Job) -> State:
@@ -157,11 +143,11 @@ def _routed(own: Searches, verdict: Verdict, bank: Descents, state: State, job: 
     finished = reached & ~again & ((abs(rank - best) <= levels.tol) | own.narrow)
     deep = ends.solved | own.evolved | (best == xp.inf)
     deep |= ends.value - best < c.DEEP * (bank.first_value - best)
-    due = xp.where(own.paused & ~reached, NOTHING, xp.where(deep, ADMISSION, DISCARD))
-    due = xp.where(again, DESCENT, xp.where(rough, STRATEGY, due))
+    due = xp.where(own.paused & ~reached, Due.NOTHING, xp.where(deep, Due.ADMISSION, Due.DISCARD))
+    due = xp.where(again, Due.DESCENT, xp.where(rough, Due.STRATEGY, due))
     return own._replace(
         ends=ends._replace(checks=ends.checks + again),
-        due=xp.where(ends.value == xp.inf, NOTHING, due),
+        due=xp.where(ends.value == xp.inf, Due.NOTHING, due),
         adrift=bank.status == MAX_STEPS,
         paused=own.paused & ~finished,
     )
@@ -170,13 +156,10 @@ def _routed(own: Searches, verdict: Verdict, bank: Descents, state: State, job: 
 def resumed(wave: Wave, job: Job) -> Wave:
     """With the strategies going on whose descents did not finish their work."""
     xp, searches, own = job.task.box.xp, wave.searches, wave.evolving
-    goes: Bool[Array, " n"] = searches.paused & (searches.due == NOTHING)
+    goes: Bool[Array, " n"] = searches.paused & (searches.due == Due.NOTHING)
     if not job.task.box.backend.maybe(goes):
         return wave
     status = xp.where(own.searches.used & own.searches.take(goes), RUNNING, own.bank.status)
-    return wave._replace(
-        searches=searches._replace(
-            due=xp.where(goes, STRATEGY, searches.due), paused=searches.paused & ~goes
-        ),
-        evolving=own._replace(bank=own.bank._replace(status=status)),
-    )
+    due, paused = xp.where(goes, Due.STRATEGY, searches.due), searches.paused & ~goes
+    own = own._replace(bank=own.bank._replace(status=status))
+    return wave._replace(searches=searches._replace(due=due, paused=paused), evolving=own)

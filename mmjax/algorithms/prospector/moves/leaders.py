@@ -110,11 +110,5 @@ def to_best_shifts(scene: Scene, plan: Plan, trials: Population) -> Plan:
     top = take(trials, box.xp.arange(n) * each + trials.values.reshape(n, each).argmin(1))
     gains = top.values < values
     point, values = box.backend.choose(gains, tuple(top), (own.point, values))
-    return plan.changed(
-        box,
-        point=point,
-        values=values,
-        live=values < own.to_beat,
-        thorough=gains,
-        again=gains.any(),
-    )
+    plan = plan.changed(box, point=point, values=values, live=values < own.to_beat)
+    return plan.changed(box, thorough=gains, again=gains.any())

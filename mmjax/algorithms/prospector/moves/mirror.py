@@ -41,8 +41,7 @@ def images(scene: Scene, plan: Plan) -> Plan:
 
 def from_good_images(scene: Scene, plan: Plan, trials: Population) -> Plan:
     box, levels = scene.box, scene.context.levels
-    good = (trials.values < np.inf) & (
-        trials.values <= levels.reported + c.MIRROR_TOLS * levels.tol
-    )
+    ceiling = levels.reported + c.MIRROR_TOLS * levels.tol
+    good = (trials.values < np.inf) & (trials.values <= ceiling)
     rows, live = box.backend.pack(good, scene.rows.descents)
     return plan.changed(box, point=trials.points[rows], sigma=POLISH, live=live, thorough=True)

@@ -53,7 +53,7 @@ class Plan(NamedTuple):
     def changed(self, box: Box, **changes: Any) -> "Plan":
         """With some of its arrays, or of its starts', replaced. One number stands for all rows.
 
-        NumPy's arrays take the length of new points. JAX's are padded, and cost nothing if they stay.
+        NumPy's arrays take the length of new points. JAX's are padded.
         """
         xp, plan = box.xp, self
         if "point" in changes:
