@@ -66,16 +66,13 @@ def propose(state: State, job: Job) -> tuple[State, Array, Array]:
 
 def accept(state: State, batch: Population, job: Job) -> State:
     state, problem, wave = job.read(state, batch)[0], job.problem, state.wave
-    context, rows, match = (
-        job.context(state),
-        Subset.of(wave.searches.due == Due.ADMISSION),
-        wave.match,
-    )
+    context, rows = job.context(state), Subset.of(wave.searches.due == Due.ADMISSION)
     box, be, xp, levels = context.box, context.box.backend, context.box.xp, context.levels
-    known, k = state.archive.known, len(match.gap)
+    known, match, k = state.archive.known, wave.match, len(wave.match.gap)
     ends, rivals = rows.take(wave.searches.ends), take(known, match.rival)
     # Probes that the budget cut off prove nothing.
-    judged = rows.used & ~match.waits & (job.task.evaluated.reshape(k, -1)[:, -1] | ~match.doubted)
+    probed = xp.reshape(job.task.evaluated, (k, -1))[:, -1]
+    judged = rows.used & ~match.waits & (probed | ~match.doubted)
     between = job.outputs(batch).reshape(k, len(SHARES), -1)
     parted, hill = problem.parted(ends, rivals, match.gap, between, context)
     rank = problem.rank(ends.solved, ends.value)

@@ -37,11 +37,8 @@ class HostProspector(Prospector):
 
     def generation(self) -> tuple[Stage, ...]:
         stages = *super().generation(), self._stage(_propose_repeats, _accept_repeats, _unheard)
-        bisection = (
-            self._interlude(signs.begin),
-            self._stage(signs.propose, signs.accept, signs.going),
-        )
-        return stages + bisection * self.problem.bisects
+        more = self._interlude(signs.begin), self._stage(signs.propose, signs.accept, signs.going)
+        return stages + more if self.problem.bisects else stages
 
     def stray(self, state: State, batch: Population, task: Task) -> State:
         """Take in a batch whose searches are gone: its best point is kept."""

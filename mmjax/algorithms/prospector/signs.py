@@ -89,9 +89,6 @@ def accept(state: State, batch: Population, job: Job) -> State:
     line = state.line.add(bank.ends.ravel(), bank.values.ravel(), state.estimates.noise[0])
     state = state._replace(line=line._replace(followed=np.append(line.followed, bank.point)))
     plan = Plan.blank(box, len(again), 1).changed(box, sigma=POLISH, thorough=True)
-    due, nfev = (
-        np.select([ends.solved, again], [Due.ADMISSION, Due.DESCENT], Due.NOTHING),
-        job.task.nfev,
-    )
+    due = np.select([ends.solved, again], [Due.ADMISSION, Due.DESCENT], Due.NOTHING)
     state = state.with_wave(plan=plan, searches=Searches.of(ends, due), planning=np.False_)
-    return state.with_wave(began=nfev, count=0 * nfev, finds=np.zeros(()))
+    return state.with_wave(began=job.task.nfev, count=0 * job.task.nfev, finds=np.zeros(()))
