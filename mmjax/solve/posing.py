@@ -82,10 +82,8 @@ def solver_for(
         return CompiledSolver(Distinct(inner=method, tol=request.tol, local=request.local), *terms)
     plain = problem == problems.Minima() and not len(request.guesses)
     if type(method) is Prospector and not (plain and fused):
-        guesses = request.axes.to_search(request.guesses)
-        host = HostProspector(
-            **method.settings(), problem=problem, guesses=guesses, workers=workers
-        )
+        posed = method.settings() | {"problem": problem, "workers": workers}
+        host = HostProspector(**posed, guesses=request.axes.to_search(request.guesses))
         return EagerSolver(host, *terms, problem)
     if not plain:
         raise ValueError("a subclass of Prospector takes only a plain function and its bounds")

@@ -124,10 +124,8 @@ def _with_errors(result: Result, call: Call, header: dict[str, Any]) -> Result:
         header["errors"] = [covariance.tolist(), *rest]
     covariance, sentences, nfev, njev = header["errors"]
     covariance = np.reshape(covariance, (*result.optima.shape, result.optima.shape[1]))
-    notes = [*result._notes, *map(uncertainty.note, sentences)]
-    return noted(
-        result, notes, covariance=covariance, nfev=result.nfev + nfev, njev=result.njev + njev
-    )
+    notes, nfev = [*result._notes, *map(uncertainty.note, sentences)], result.nfev + nfev
+    return noted(result, notes, covariance=covariance, nfev=nfev, njev=result.njev + njev)
 
 
 def _presented(result: Result, request: Request) -> Result:

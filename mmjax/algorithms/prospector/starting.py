@@ -89,13 +89,9 @@ def accept(state: State, batch: Population, job: Job) -> State:
     starts = state.wave.starts
     # Images are cheap, so all are followed up.
     live = starts.live & ((wave.move == c.MIRROR) | (xp.arange(len(starts.live)) < wave.count))
-    due = (
-        live
-        * ~plan.again
-        * xp.asarray(np.where(selection.DESCENDS, Due.DESCENT, Due.STRATEGY))[wave.move]
-    )
+    solver = xp.where(xp.asarray(selection.DESCENDS)[wave.move], Due.DESCENT, Due.STRATEGY)
     ends = Ends.at(starts.point, starts.scale, job.problem.slacks)
-    return state.with_wave(searches=Searches.of(ends, due))
+    return state.with_wave(searches=Searches.of(ends, live * ~plan.again * solver))
 
 
 def _with_guesses(state: State, job: Job) -> State:

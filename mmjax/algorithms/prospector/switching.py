@@ -67,9 +67,8 @@ def _after_strategies(state: State, job: Job) -> Searches:
     converged = bank.status == CONVERGED
     descends = converged & job.problem.doubts(bank.value, context)
     descends |= context.promising(bank.value) & job.problem.needs_descent
-    due = xp.where(
-        paused | (descends & (joined < 0) & (bank.value < xp.inf)), Due.DESCENT, Due.ADMISSION
-    )
+    goes = paused | (descends & (joined < 0) & (bank.value < xp.inf))
+    due = xp.where(goes, Due.DESCENT, Due.ADMISSION)
     solved = converged & (descends | (not job.problem.needs_descent))
     ends = own.ends._replace(point=bank.point, value=bank.value, solved=solved, checks=0 * joined)
     due = xp.where(bank.status == RUNNING, Due.NOTHING, due)  # the budget is spent
