@@ -54,7 +54,7 @@ class Schedule(NamedTuple):
     evaluations, once nearly all descents reach optima that are long known."""
 
 
-FIRST_ORDER = Schedule(800, 150, price=1.0, glide=1, decades=0.0, weak=4, easy=4)
+FIRST_ORDER = Schedule(800, 175, price=1.0, glide=1, decades=0.0, weak=4, easy=4)
 SECOND_ORDER = Schedule(3000, 250, price=0.5, glide=10, decades=4.0, weak=2, easy=0)
 
 # Operator selection. Amounts are shares of the horizon: the evaluations over which yields count.
@@ -67,6 +67,7 @@ SMOOTH = 6.0  # times its share, that `glide` gets besides where all descents re
 IMPROVED = 0.15  # what a better local optimum counts for, beside a new global one
 FIRST_DEBT = 0.25  # starts: the other descents wait for the first wave of `glide`
 LEAST_CHARGE, LEAST_CHARGE_OF_SPENT = 0.001, 0.05  # or an empty wave would keep the turn
+IDLE_CHARGE = 0.05  # of the wait for a find, if descents succeed: tiny waves then only cost time
 TRUSTED_STARTS = 3.0  # a wave of so many gets half of the say in a move's price and success
 PRICE_RISE, PRICE_RATE = 2.0, 0.7  # a price falls slowly, lest a lucky wave make the next one huge
 SUCCESS_RATE = 0.5

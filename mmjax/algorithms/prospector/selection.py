@@ -99,4 +99,6 @@ def charged(state: State, job: Job) -> Credit:
     count = xp.minimum(wave.count, np.where(DESCENDS, most.descents, most.strategies))
     least = xp.minimum(c.LEAST_CHARGE * horizon, c.LEAST_CHARGE_OF_SPENT * task.nfev)
     spent = xp.maximum(task.nfev - wave.began, least + 1)
-    return state.credit.charged(mine, spent, count, wave.reached, wave.finds, horizon)
+    credit = state.credit.charged(mine, spent, count, wave.reached, wave.finds, horizon)
+    idle = c.IDLE_CHARGE * credit.success[c.GLIDE] ** 2 * (task.nfev - state.tally.newest)
+    return credit._replace(debt=credit.debt + mine * xp.maximum(idle - spent, 0))
