@@ -1,5 +1,6 @@
 """Landscapes that tempt a solver into false or missing optima, and how a search ends."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -90,3 +91,11 @@ def test_katsuras_roots_are_not_taken_for_a_plateau():
     result = mmjax.minimize(task, task.bounds)
     found, false = measure(task, result.optima)
     assert found >= 30 and false == 0 and Remark.CONTINUUM not in result.remarks
+
+
+def test_a_program_that_xla_has_optimised_finds_the_same_optima():
+    """The other tests switch the optimiser off, to compile sooner."""
+    run = jax.jit(lambda key: mmjax.run(mmjax.Prospector(), *HIMMELBLAU[:2], key, max_evals=5000))
+    key = jax.random.key(0)
+    out = run.lower(key).compile({"xla_backend_optimization_level": 3})(key)
+    assert HIMMELBLAU.matches(np.asarray(out.points[out.valid])) and out.nfev == 5000

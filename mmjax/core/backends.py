@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from mmjax.core import arrays, rng
+from mmjax.core.platform import materialize
 
 T = TypeVar("T")
 Array: TypeAlias = Any
@@ -221,9 +222,15 @@ class _Compiled(Backend):
         rows, count = arrays.pack(mask)
         return rows[:most], arrays.indices(len(mask))[:most] < count
 
+    def choose(self, mask: Bool[Array, " n"], yes: T, no: T) -> T:
+        # XLA would compile all that leads to the mask once for each array.
+        return super().choose(materialize(mask), yes, no)
+
     def put(self, tree: T, rows: Int[Array, " k"], mask: Bool[Array, " k"], new: T) -> T:
+        rows = materialize(jnp.where(mask, rows, np.int32(2**31 - 1)))
+
         def one(old: Array, new: Array) -> Array:
-            at = old.at[jnp.where(mask, rows, len(old))]
+            at = old.at[rows]
             return at.set(new.astype(old.dtype), mode="drop", wrap_negative_indices=False)
 
         return each(one, tree, new)

@@ -79,12 +79,8 @@ def read(path: Path) -> Stored:
             with zipfile.ZipFile(file) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
                     raise ValueError("it is too large")
-                arrays = {
-                    name.removesuffix(".npy"): np.lib.format.read_array(
-                        io.BytesIO(archive.read(name))
-                    )
-                    for name in archive.namelist()
-                }
+                held = {n.removesuffix(".npy"): archive.read(n) for n in archive.namelist()}
+            arrays = {name: np.lib.format.read_array(io.BytesIO(a)) for name, a in held.items()}
             header = json.loads(arrays.pop("header").tobytes())
             if header["format"] != FORMAT or not isinstance(header["version"], int):
                 raise ValueError("its header is foreign")

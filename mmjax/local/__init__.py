@@ -1,10 +1,4 @@
-"""Local solvers. Each advances a bank of searches in lock step, in NumPy or under `jit`.
-
-Example:
-    scales = Scales.of(residuals(starts))
-    ends = solve(LevenbergMarquardt(box, scales), residuals, starts)
-    ends.point[ends.status == Status.CONVERGED]
-"""
+"""Local solvers. Each advances a bank of searches in lock step, in NumPy or under `jit`."""
 
 from mmjax.local.bfgs import BFGS
 from mmjax.local.bisection import Bisection

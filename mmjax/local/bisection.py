@@ -19,17 +19,14 @@ class Brackets(NamedTuple):
     """The difference of the values when the ends were last far apart."""
     status: Int[Array, " n"]
 
-    def _nearer(self, pairs: Float[Array, "n 2"]) -> Float[Array, " n"]:
-        return pairs[np.arange(len(pairs)), abs(self.values).argmin(1)]
-
     @property
     def point(self) -> Float[Array, "n 1"]:
         """The end with the smaller value."""
-        return self._nearer(self.ends)[:, None]
+        return self.ends[np.arange(len(self.ends)), abs(self.values).argmin(1), None]
 
     @property
     def value(self) -> Float[Array, " n"]:
-        return self._nearer(self.values)
+        return abs(self.values).min(1)
 
 
 class Bisection(LocalSolver):

@@ -94,10 +94,6 @@ class Minima(Problem):
         )
         return Verdict(ends, again, context.estimates)
 
-    def _blur(self, ends: Ends, context: Context) -> Float[Array, " n"]:
-        scales = context.scales
-        return scales.rounding + scales.epsilon * scales.spread * context.box.spanned_by(ends.scale)
-
     def improves(self, ends: Ends, rivals: Solutions, same: Array, context: Context) -> Array:
         # ftol is that of the box's scale, and hides what a far finer one has gained.
         finer = ends.solved & (ends.error < 0.01 * rivals.error).any(1)

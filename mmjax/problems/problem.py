@@ -21,6 +21,9 @@ _SAME = 1e-8  # of their scale: optima that are closer are one, untested
 UNRESOLVED, _ZOOM = 1e-4, 1e-6
 """A coordinate below the first share of its scale gets a finer one, by the second at most."""
 
+Parting = tuple[Bool[Array, " n"], Float[Array, " n"]]
+"""Whether the points between ends and their rivals part them, and how far they rise, or +inf."""
+
 
 class Verdict(NamedTuple):
     ends: Ends
@@ -28,14 +31,6 @@ class Verdict(NamedTuple):
     """Whether to go on from the end's point and scale, with a careful descent."""
     estimates: Estimates
     """With what the ends have shown."""
-
-
-class Parting(NamedTuple):
-    """What the points between ends and their rivals have shown."""
-
-    parted: Bool[Array, " n"]
-    hill: Float[Array, " n"]
-    """How far they rise above both, or +inf."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,13 +167,10 @@ class Problem(abc.ABC):
         feet = values[:, -2:] - xp.stack([ends.value, rivals.rank], 1)
         times = 10 if self.constraints else 30  # the ground slopes where a constraint holds it
         gentle = ((feet > 0) & (times * feet < hill[:, None])).all(1)
-        clear = (hill > 30 * self._blur(ends, context)) & (gap > 0.1 * APART)
-        real = gentle & clear & scales.polishing & ends.solved
-        return Parting((hill > context.levels.tol) | real, hill)
-
-    def _blur(self, ends: Ends, context: Context) -> Float[Array, " n"]:
-        """The rounding of the values near each end."""
-        return context.scales.rounding
+        coarse = context.box.spanned_by(ends.scale) & (not self.descent.second_order)
+        clear = hill > 30 * (scales.rounding + scales.epsilon * scales.spread * coarse)
+        real = gentle & clear & (gap > 0.1 * APART) & scales.polishing & ends.solved
+        return (hill > context.levels.tol) | real, hill
 
     def improves(self, ends: Ends, rivals: Solutions, same: Array, context: Context) -> Array:
         """Whether each end is a better copy of its rival."""

@@ -115,7 +115,7 @@ class Roots(Residuals):
         """A descent looks at exact zeros and small steps, which may be rounding, and at systems."""
         box, xp, scales, points = context.box, context.box.xp, context.scales, brackets.point
         solved = holds_root(brackets) & (brackets.value != 0) & (self.outputs == 1) & ~scales.random
-        small = abs(brackets.value) <= self._unmeasured_noise(scales)[0]
+        small = brackets.value <= self._unmeasured_noise(scales)[0]
         again = ~solved & (holds_root(brackets) | small)
         scale = xp.where(scales.random, box.width, scale_at(box, points))
         ends = Ends.at(points, scale, self.slacks)._replace(error=xp.spacing(abs(points)))
@@ -180,7 +180,7 @@ class Roots(Residuals):
         gentle = (sizes > 0).all(1) & (5 * sizes[:, -2:].max(1) < hill)
         share = xp.where(gap > APART, 1e-7, 1e-12)[:, None]
         rounding = (hill <= share * scales.sizes + 5 * scales.noise) & ~gentle
-        return Parting(~((hill <= 5 * slack) | rounding).all(1), xp.full(len(gap), np.inf))
+        return ~((hill <= 5 * slack) | rounding).all(1), xp.full(len(gap), np.inf)
 
     def improves(self, ends: Ends, rivals: Solutions, same: Array, context: Context) -> Array:
         errors = [norm(each.error / context.box.width) for each in (ends, rivals)]

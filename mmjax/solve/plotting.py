@@ -211,8 +211,7 @@ def _mark(ax: "Axes", result: Result, space: UserAxes) -> None:
         label, scale = space.labels[axis], "linear"
         if axis in space.log:
             scale = "log" if space.pairs[axis, 0] > 0 else "symlog"
-        ax.set(
-            **{f"{letter}scale": scale, f"{letter}label": label, f"{letter}lim": space.pairs[axis]}
-        )
+        settings = {"scale": scale, "label": label, "lim": space.pairs[axis]}
+        ax.set(**{letter + name: value for name, value in settings.items()})
     places = [*result._points[:, space.free].T, result.values]
     ax.scatter(places[0], places[1], s=60, **MARKER)

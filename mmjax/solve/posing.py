@@ -82,7 +82,7 @@ def solver_for(
         return CompiledSolver(Distinct(inner=method, tol=request.tol, local=request.local), *terms)
     plain = problem == problems.Minima() and not len(request.guesses)
     if type(method) is Prospector and not (plain and fused):
-        posed = method.settings() | {"problem": problem, "workers": workers}
+        posed: Any = method.settings() | {"problem": problem, "workers": workers}
         host = HostProspector(**posed, guesses=request.axes.to_search(request.guesses))
         return EagerSolver(host, *terms, problem)
     if not plain:

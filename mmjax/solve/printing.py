@@ -67,10 +67,8 @@ def estimates(
         xs, errors = both if low.imag or high.imag else np.real(both)
         fixed = [f"{x:.10g} (fixed)" for x in xs]
         rows.append(fixed if low == high else list(map(_estimate, xs, errors)))
-    widths, left = (
-        [max(map(len, column)) for column in zip(*rows, strict=True)],
-        max(map(len, names)),
-    )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    left = max(map(len, names))
     return [
         f"  {name:>{left}} = {'   '.join(map(str.ljust, cells, widths))}".rstrip()
         for name, cells in zip(names, rows, strict=True)

@@ -17,6 +17,7 @@ from mmjax.core.box import Box
 from mmjax.core.remark import Note, Remark
 from mmjax.drivers import driver
 from mmjax.drivers.digest import digest, full_digest
+from mmjax.drivers.objective import as_args
 from mmjax.statement import constraints as constraining
 from mmjax.statement.axes import Axes
 from mmjax.statement.losses import Loss
@@ -73,7 +74,7 @@ class Request:
         method: Method = None,
         max_evals: int | None = None,
         seed: int = 0,
-        args: tuple[Any, ...] = (),
+        args: Any = (),
         tol: float | None = None,
         local: bool = False,
         periodic: Any = None,
@@ -102,7 +103,7 @@ class Request:
         budget = driver.check_budget(EVALS_PER_AXIS * box.dim if max_evals is None else max_evals)
         request = cls(
             goal, axes, box, chosen, reporter.tol, reporter.local, budget, driver.check_seed(seed),
-            args, axes.guesses(x0), constraining.as_list(constraints), _sigma(sigma),
+            as_args(args), axes.guesses(x0), constraining.as_list(constraints), _sigma(sigma),
             Loss.checked(loss, f_scale),
         )  # fmt: skip
         request.needs_prospector(goal, goal in ("roots", "least_squares"))

@@ -128,7 +128,8 @@ def noted(result: Result, notes: Sequence[Note], **changes: Any) -> Result:
     """With the message, status and remarks of `notes`, the first of which says how it ended."""
     status, *remarks = dict.fromkeys(note.topic for note in notes)
     changes |= {"message": " ".join(note.words for note in notes), "_notes": tuple(notes)}
-    return dataclasses.replace(result, **changes | {"status": status, "remarks": tuple(remarks)})
+    changes.update(status=status, remarks=tuple(remarks))
+    return dataclasses.replace(result, **changes)
 
 
 def presented(result: Result, axes: Axes) -> Result:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,6 @@ from mmjax.core import versions
 from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers.checkpoint import Stored
 from mmjax.drivers.files import real_file
-from mmjax.drivers.objective import as_args
 from mmjax.drivers.progress import progress_bar
 from mmjax.solve import posing, proving, saving, uncertainty
 from mmjax.solve.loop import Call, Loop
@@ -45,23 +43,12 @@ def _check(request: Request, fun: Any, callback: Any, jit: Any, jac: Any, pool: 
         )
 
 
-def solve(
-    goal: str,
-    fun: Callable[..., Any],
-    *,
-    args: Any,
-    jac: Any,
-    vectorized: bool,
-    jit: bool | None,
-    workers: Any,
-    callback: Callable[[Result], Any] | None,
-    progress: bool | None,
-    checkpoint: str | os.PathLike[str] | None,
-    prove: Any = False,
-    **options: Any,
-) -> Result:
+def solve(goal: str, fun: Callable[..., Any], prove: Any = False, **options: Any) -> Result:
+    """The options are `minimize`'s. Those that say how to call `fun` are taken out here."""
+    jac, jit, vectorized, workers = map(options.pop, ("jac", "jit", "vectorized", "workers"))
+    callback, progress, checkpoint = map(options.pop, ("callback", "progress", "checkpoint"))
     versions.refuse_fork()
-    pool, request = Workers(workers), Request.checked(goal, args=as_args(args), **options)
+    pool, request = Workers(workers), Request.checked(goal, **options)
     _check(request, fun, callback, jit, jac, pool)
     jit, prove = jit if jit is None else bool(jit), proving.checked(prove)
     if prove is None and (jit is False or pool):

@@ -155,9 +155,8 @@ class Caller:
                 return "its trace did not depend on x"
             if self.sloped:
                 self.derivative = _derivative(compiled)
-            trials = self.plain.axes.trial_points(
-                _WITH_LOOPS if compiled.traced.code.loops else _TRIALS
-            )
+            count = _WITH_LOOPS if compiled.traced.code.loops else _TRIALS
+            trials = self.plain.axes.trial_points(count)
             compiled.block(trials)
         except Exception as error:
             if self.jit:
@@ -174,9 +173,8 @@ class Caller:
         if self.compiled is None:
             return False
         count = min(len(optima), _WITH_LOOPS if self.compiled.traced.code.loops else _CONFIRMED)
-        if self._witness.confirms(
-            optima[np.linspace(0, len(optima) - 1, count).round().astype(int)]
-        ):
+        rows = np.linspace(0, len(optima) - 1, count).round().astype(int)
+        if self._witness.confirms(optima[rows]):
             return False
         self.compiled, self.derivative, self.calls = None, None, 0
         self.reason = "its trace gave another value than a real call at an optimum"

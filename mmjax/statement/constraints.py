@@ -81,9 +81,8 @@ def unused(constraints: list[Any]) -> list[str]:
 
 def _matrix(constraint: Any) -> Float[np.ndarray, "p full"]:
     matrix = constraint.A
-    return np.atleast_2d(
-        np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, float)
-    )
+    dense = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    return np.atleast_2d(np.asarray(dense, float))
 
 
 def summary(constraints: list[Any]) -> list[str]:

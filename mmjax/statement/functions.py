@@ -112,21 +112,14 @@ class Plain:
         read = self.read
         size = read.size if isinstance(read, Vector) and read.as_returned else 0
         sign = read.sign if isinstance(read, Value) else float(size == 1)
-        shape, all_floats = (size,), {float, np.float64}.issuperset
+        shape, all_floats = (size or None,), {float, np.float64}.issuperset
         for returned in results:
             kind = type(returned)
             if sign and (kind is np.float64 or kind is float):
                 yield sign * returned
-            elif (
-                size and kind is np.ndarray and returned.shape == shape and returned.dtype is _FLOAT
-            ):
+            elif kind is np.ndarray and returned.shape == shape and returned.dtype is _FLOAT:
                 yield returned.copy() if size > 1 else returned.item()
-            elif (
-                size
-                and kind in _LISTS
-                and len(returned) == size
-                and all_floats(map(type, returned))
-            ):
+            elif kind in _LISTS and (len(returned),) == shape and all_floats(map(type, returned)):
                 yield tuple(returned) if size > 1 else returned[0]
             else:
                 yield as_rows(read(returned, None, np))[0]

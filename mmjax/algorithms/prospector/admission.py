@@ -34,9 +34,8 @@ def count(state: State, job: Job) -> State:
     # An unsolved end below the best feasible point owes that to a violation.
     real = ended & ~joined & (ends.solved | (ends.value >= state.record.values[0]))
     best = xp.where(real, job.problem.rank(ends.solved, ends.value), xp.inf).min()
-    tally = tally._replace(
-        repeats=tally.repeats + (ended & ~adrift).sum(), adrift=tally.adrift + adrift.sum()
-    )
+    repeats = tally.repeats + (ended & ~adrift).sum()
+    tally = tally._replace(repeats=repeats, adrift=tally.adrift + adrift.sum())
     state = state._replace(best=xp.minimum(state.best, best), tally=tally)
     state = _hit(state, xp.maximum(searches.joined, 0), joined, job)
     enters = (searches.due == Due.ADMISSION) & ~joined & (ends.value < xp.inf)

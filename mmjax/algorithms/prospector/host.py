@@ -24,12 +24,6 @@ class HostProspector(Prospector):
     workers: int = dataclasses.field(default=1, metadata={"static": True})
     guesses: Any = ()
 
-    def _problem(self) -> Problem:
-        return self.problem
-
-    def _job(self, task: Task) -> Job:
-        return Job(task, self, self.problem, self.guesses, self.workers)
-
     def init(self, task: Task) -> State:
         state = super().init(task)
         lined = self.problem.bisects and task.box.dim == 1

@@ -27,8 +27,8 @@ class Job(NamedTuple):
     settings: Any
     """The `Prospector`."""
     problem: Problem
-    guesses: Float[Array, "g d"] | tuple[()] = ()
-    workers: int = 1
+    guesses: Float[Array, "g d"]
+    workers: int
     """How many evaluations can be made at once."""
 
     @property

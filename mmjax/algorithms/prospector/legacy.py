@@ -11,16 +11,11 @@ from mmjax.problems import Problem
 
 Arrays = dict[str, np.ndarray]
 _RENAMED_BY_2 = {
+    **{f"pool.entries.{name}": f"pool.{name}" for name in ("found_at", "barrier", "trail.sigma")},
+    **{f"terrain.{name}": name for name in ("scale.typical", "scale.epsilon")},
+    **dict.fromkeys(("pool.entries.reading", "pool.entries.value"), "pool.values"),
     "pool.entries.point": "pool.points",
-    "pool.entries.reading": "pool.values",
-    "pool.entries.value": "pool.values",
-    "pool.entries.found_at": "pool.found_at",
-    "pool.entries.barrier": "pool.barrier",
-    "pool.entries.trail.sigma": "pool.trail.sigma",
-    "pool.entries.trail.hop": "pool.trail.hop",
     "best": "pool.best",
-    "terrain.scale.typical": "scale.typical",
-    "terrain.scale.epsilon": "scale.epsilon",
     "tally.overflowed": "overflowed",
 }
 _KEPT_BY_3 = "pool.", "best", "record.", "miss.", "terrain.", "tally.", "njev"

@@ -1,22 +1,15 @@
 """Prospector: waves of local searches that start where the optima found so far point."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from jaxtyping import Bool, Int
 
-from mmjax.algorithms.prospector import (
-    admission,
-    legacy,
-    report,
-    searching,
-    selection,
-    starting,
-    switching,
-)
+from mmjax.algorithms.prospector import admission, legacy, report, searching, starting, switching
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Archive
 from mmjax.algorithms.prospector.job import Job
+from mmjax.algorithms.prospector.selection import charged, first_credit
 from mmjax.algorithms.prospector.state import Due, Marks, Searches, State, Tally, Wave
 from mmjax.core.algorithm import Algorithm, Evidence, Population, Stage, Task
 from mmjax.core.backends import Array
@@ -59,6 +52,8 @@ class Prospector(Algorithm):
     mirror: float = rate(1.0)
     decades: float = rate(1.0)
     patience: float | None = rate(None, least=1.0)
+    # `HostProspector` can be told others:
+    problem, guesses, workers = cast(Problem, Minima()), cast(Any, ()), 1
 
     def check(self) -> None:
         if all(isinstance(x, float) and x == 0 for x in (self.survey, self.explore, self.repel)):
@@ -66,7 +61,7 @@ class Prospector(Algorithm):
 
     def generation(self) -> tuple[Stage, ...]:
         """A wave, or one more pass of it while some searches still need another solver."""
-        stage, interlude, problem = self._stage, self._interlude, self._problem()
+        stage, interlude, problem = self._stage, self._interlude, self.problem
         descent = stage(searching.propose_step, searching.accept_step, searching.descending)
         unprobed = interlude(lambda state, job: switching.judge(state, None, job))
         return (
@@ -87,11 +82,8 @@ class Prospector(Algorithm):
         factors[c.EXPLORE] = self.explore + self.survey * (self.explore + self.repel == 0)
         return factors
 
-    def _problem(self) -> Problem:
-        return Minima()
-
     def _job(self, task: Task) -> Job:
-        return Job(task, self, self._problem())
+        return Job(task, self, self.problem, self.guesses, self.workers)
 
     def _stage(self, propose: Callable[..., Any], accept: Callable[..., Any], repeat: Any) -> Stage:
         return Stage(
@@ -105,7 +97,7 @@ class Prospector(Algorithm):
         return Stage.interlude(lambda state, task: change(state, self._job(task)))
 
     def init(self, task: Task) -> State:
-        job, box, xp, problem = self._job(task), task.box, task.box.xp, self._problem()
+        job, box, xp, problem = self._job(task), task.box, task.box.xp, self.problem
         zero, inf, no = xp.asarray(0, xp.int32), xp.asarray(xp.inf, float), xp.asarray(False)
         none = Population(box.low[None], inf[None])
         estimates = Estimates.unknown(problem.outputs, xp)
@@ -120,13 +112,13 @@ class Prospector(Algorithm):
         )  # fmt: skip
         return State(
             Archive.empty(self.capacity, box, problem.slacks), inf, none, none, estimates,
-            selection.first_credit(job), Tally(zero, zero, zero, no, no, no),
+            first_credit(job), Tally(zero, zero, zero, no, no, no),
             Marks(zero, inf, box.backend.uniform(task.key, box.dim), no), (), zero, wave,
         )  # fmt: skip
 
     def migrated(self, version: int, state: legacy.Arrays, box: Box) -> legacy.Arrays:
         """What a checkpoint of an earlier version holds of today's state."""
-        return legacy.migrated(version, state, box, self.tol, self.local, self._problem())
+        return legacy.migrated(version, state, box, self.tol, self.local, self.problem)
 
     def satisfied(self, state: State, task: Task) -> Bool[Array, ""] | bool:
         return self.patience is not None and state.tally.enough
@@ -148,7 +140,7 @@ class Prospector(Algorithm):
             newest=tally.newest,
             adrift=tally.adrift / xp.maximum(tally.adrift + tally.repeats, 1),
             njev=state.njev,
-            miss=state.miss if self._problem().constraints else state.record,
+            miss=state.miss if self.problem.constraints else state.record,
             ends=known.value,
             errors=xp.concatenate([known.error, 0 * known.error[:1]]),
             singular=xp.append(known.barrier == 0, False),
@@ -166,11 +158,10 @@ class Prospector(Algorithm):
 
 def _closed(state: State, job: Job) -> State:
     """Paused strategies go on. If no search is left, the wave is charged for and ends."""
-    wave, tally = switching.resumed(state.wave, job), state.tally
-    over = (wave.searches.due == Due.NOTHING).all()
-    if not job.task.box.backend.maybe(over):
-        return state._replace(wave=wave)
-    credit = job.task.box.backend.choose(over, selection.charged(state, job), state.credit)
+    state, be = switching.resumed(state, job), job.task.box.backend
+    if not be.maybe(over := (state.wave.searches.due == Due.NOTHING).all()):
+        return state
+    credit, tally = be.choose(over, charged(state, job), state.credit), state.tally
     if job.settings.patience is not None:
         tally = tally._replace(enough=over & report.impatient(job.refreshed(state), job))
-    return state._replace(credit=credit, tally=tally, wave=wave._replace(planning=over))
+    return state._replace(credit=credit, tally=tally).with_wave(planning=over)

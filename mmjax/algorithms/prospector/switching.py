@@ -10,15 +10,7 @@ from jaxtyping import Bool, Int
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.moves.plan import Starts
-from mmjax.algorithms.prospector.state import (
-    PAUSED,
-    Descending,
-    Due,
-    Evolving,
-    Searches,
-    State,
-    Wave,
-)
+from mmjax.algorithms.prospector.state import PAUSED, Descending, Due, Evolving, Searches, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import NUMPY, Array, Subset, take
 from mmjax.local.cmsa import CMSAES
@@ -152,13 +144,13 @@ def _routed(own: Searches, verdict: Verdict, bank: Descents, state: State, job: 
     )
 
 
-def resumed(wave: Wave, job: Job) -> Wave:
+def resumed(state: State, job: Job) -> State:
     """With the strategies going on whose descents did not finish their work."""
-    xp, searches, own = job.task.box.xp, wave.searches, wave.evolving
+    xp, searches, own = job.task.box.xp, state.wave.searches, state.wave.evolving
     goes: Bool[Array, " n"] = searches.paused & (searches.due == Due.NOTHING)
     if not job.task.box.backend.maybe(goes):
-        return wave
+        return state
     status = xp.where(own.searches.used & own.searches.take(goes), RUNNING, own.bank.status)
     due, paused = xp.where(goes, Due.STRATEGY, searches.due), searches.paused & ~goes
     own = own._replace(bank=own.bank._replace(status=status))
-    return wave._replace(searches=searches._replace(due=due, paused=paused), evolving=own)
+    return state.with_wave(searches=searches._replace(due=due, paused=paused), evolving=own)
