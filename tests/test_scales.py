@@ -1,4 +1,7 @@
-"""Roots, fits and minima in the user's units: decades, noise, valleys and singular roots."""
+"""Roots, fits and minima in the user's units: decades, noise, valleys and singular roots.
+
+Each case runs on one seed. `MMJAX_TEST_SEEDS=10 pytest tests/test_scales.py` runs ten.
+"""
 
 import itertools
 
@@ -15,7 +18,6 @@ import mmjax
 from mmjax import Remark
 
 SEEDS = seeds(1)
-pytestmark = pytest.mark.seeds
 
 
 def solved(solve, fun, bounds, **options):
