@@ -38,16 +38,19 @@ from mmjax.algorithms import (
     SelfCSDE,
 )  # fmt: skip
 from mmjax.algorithms.population import PopulationAlgorithm
+from mmjax.calls import least_squares, maximize, minimize, roots
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
+from mmjax.core.platform import accelerator_path
 from mmjax.core.remark import Remark, Status
 from mmjax.core.settings import choice, rate, size
 from mmjax.drivers.checkpoint import CheckpointError
 from mmjax.drivers.devices import run_many, sweep
-from mmjax.drivers.driver import Output
+from mmjax.drivers.output import Output
+from mmjax.families.results import Results
 from mmjax.solve.ask_tell import AskTell
-from mmjax.solve.optimize import least_squares, maximize, minimize, roots
+from mmjax.solve.light import run_least_squares, run_minimize, run_roots
 from mmjax.solve.plotting import plot
-from mmjax.solve.pure import run, run_roots
+from mmjax.solve.pure import run, stepper
 from mmjax.solve.result import Result
 
 # A Result that was pickled by an earlier version names the module in which the class then was.
@@ -60,7 +63,8 @@ __all__ = [
     "EMNA", "LAMCACO", "LAMSACO", "LIPS", "LMCEDA", "LMSEDA", "MCEDA", "MOMMOP", "MSEDA", "NCDE",
     "NMMSO", "NSDE", "R2PSO", "R3PSO", "RSCMSA", "SDE", "UMDA", "Algorithm", "AskTell",
     "CheckpointError", "DENrand", "NEA2Plus", "Output", "Population", "PopulationAlgorithm",
-    "Prospector", "Remark", "Result", "SelfCCDE", "SelfCSDE", "Stage", "Status", "Task", "choice",
-    "least_squares", "maximize", "minimize", "niching", "operators", "plot", "rate", "roots", "run",
-    "run_many", "run_roots", "size", "sweep",
+    "Prospector", "Remark", "Result", "Results", "SelfCCDE", "SelfCSDE", "Stage", "Status", "Task",
+    "accelerator_path", "choice", "least_squares", "maximize", "minimize", "niching", "operators",
+    "plot", "rate", "roots", "run", "run_least_squares", "run_many", "run_minimize", "run_roots",
+    "size", "stepper", "sweep",
 ]  # fmt: skip

@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     "mmjax.core", "mmjax.proof", "mmjax.niching", "mmjax.operators", "mmjax.local",
     "mmjax.problems", "mmjax.algorithms", "mmjax.drivers", "mmjax.statement", "mmjax.solve",
-    "mmjax", "mmjax.bench", "benchmarks_",
+    "mmjax.families", "mmjax", "mmjax.bench", "benchmarks_",
 ]  # fmt: skip
 
 

@@ -67,6 +67,8 @@ class Status(enum.StrEnum):
     NEVER_FINITE = enum.auto()
     CALLBACK = enum.auto()
     INTERRUPTED = enum.auto()
+    FAILED = enum.auto()
+    """With `over`: the function raised an error on this problem."""
 
 
 class Note(NamedTuple):

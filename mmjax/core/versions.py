@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -12,7 +12,7 @@ import jax
 import jax.experimental
 import jax.extend
 import numpy as np
-from jax._src import dtypes, xla_bridge
+from jax._src import config, dtypes, xla_bridge
 
 
 def _find(name: str, *modules: Any) -> Any:
@@ -40,6 +40,21 @@ def scan_counts(params: dict[str, Any]) -> tuple[int, int]:
         return params["num_consts"], params["num_carry"]
     constants, carried, _ = params["ft_in"].unpack()
     return len(list(constants)), len(list(carried))
+
+
+def _varying(array: Any) -> frozenset[Any]:
+    aval = jax.typeof(array)
+    return aval.mat.varying if hasattr(aval, "mat") else getattr(aval, "vma", frozenset())
+
+
+def unchecked_by_shard_map(compute: Callable[[], Any], inputs: Any) -> Any:
+    """The results of `compute`, declared to differ between devices wherever its `inputs` do."""
+    axes = {axis for leaf in jax.tree.leaves(inputs) for axis in _varying(leaf)}
+    with config._check_vma(False):
+        results = compute()
+    cast = getattr(jax.lax, "pcast", None)
+    mark = functools.partial(cast, to="varying") if cast else vars(jax.lax)["pvary"]
+    return jax.tree.map(lambda a: mark(a, tuple(axes - _varying(a))), results)
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from mmjax.core.platform import host_device, host_path
 from mmjax.drivers import driver, stepping
 from mmjax.drivers.driver import Run
 from mmjax.drivers.packing import Layout, pack
-from mmjax.drivers.programs import program
+from mmjax.drivers.programs import own_promotion, program
 from mmjax.drivers.solver import MOVING, STRAY, Pending, Position, Report, Solver
 from mmjax.drivers.stepping import DONE, GENERATION, OPENING, Step
 from mmjax.drivers.tracing import Traced
@@ -33,8 +33,7 @@ def own_settings() -> Iterator[None]:
         versions.x64(),
         host_path(),
         jax.default_device(host_device()),
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
+        own_promotion(),
         jax.disable_jit(False),
         versions.unchecked(),
         jax.transfer_guard("allow"),

@@ -32,7 +32,8 @@ from mmjax.drivers.programs import compiler_options, program
 from mmjax.drivers.tracing import Traced, trace_objective
 
 MAX_RUNS = 100_000
-_RUNS_PER_DEVICE = 256  # at once, which bounds memory
+_RUNS_PER_DEVICE = 256  # at once, on a device that does not tell its memory
+_MEMORY_SHARE = 0.7  # of what is free: a batch needs more than the sum of its runs
 
 Job = tuple[Algorithm, UInt32[np.ndarray, " 2"], Traced | None]
 """A run's algorithm, its key, and its objective unless all runs share one."""
@@ -51,10 +52,10 @@ def sweep(algorithm: Algorithm, **values: Iterable[Any]) -> list[Algorithm]:
     return [algorithm.replace(**dict(zip(values, each, strict=True))) for each in combinations]
 
 
-def check_runs(runs: Any) -> int:
+def check_runs(runs: Any, name: str = "runs") -> int:
     count = whole(runs, 1, MAX_RUNS)
     if count is None:
-        raise ValueError(f"runs must be a whole number from 1 to {MAX_RUNS:,}, not {runs!r}")
+        raise ValueError(f"{name} must be a whole number from 1 to {MAX_RUNS:,}, not {runs!r}")
     return count
 
 
@@ -71,7 +72,9 @@ def _one_run(monitor: Monitor | None, job: Job, box: Box, max_evals: Array, shar
     return play(begin(job[0], box, key, max_evals), jax.jit(lambda x: objective(x)), monitor)
 
 
-def _on_threads(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[list[Output]]:
+def _on_threads(
+    jobs: list[Job], shared: Any, monitor: Monitor | None, most: int | None
+) -> Work[list[Output]]:
     """One program for one run, which a thread per core calls: on a CPU that beats one batch."""
     compiled = program(_one_run, jobs[0], *shared, static=(monitor,))
 
@@ -80,7 +83,7 @@ def _on_threads(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[l
             return jax.device_get(compiled(job, *shared))
 
     def work(report: Report) -> list[Output]:
-        pool, outputs = ThreadPoolExecutor(cores()), []
+        pool, outputs = ThreadPoolExecutor(min(cores(), most or MAX_RUNS)), []
         try:
             for output in pool.map(one, jobs):
                 outputs.append(output)
@@ -105,12 +108,23 @@ def _sharded(monitor: Monitor | None, mesh: jax.sharding.Mesh, _: bool) -> Any:
     return jax.jit(mapped, compiler_options=compiler_options())
 
 
-def _on_devices(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[list[Output]]:
+def _free_bytes() -> int | None:
+    """On the fullest device. All hosts must choose alike, so with several only the limit counts."""
+    stats = [device.memory_stats() or {} for device in jax.local_devices()]
+    if not all("bytes_limit" in each for each in stats):
+        return None
+    alone = jax.process_count() == 1
+    return min(each["bytes_limit"] - alone * each.get("bytes_in_use", 0) for each in stats)
+
+
+def _on_devices(
+    jobs: list[Job], shared: Any, monitor: Monitor | None, most: int | None
+) -> Work[list[Output]]:
     """Blocks of runs, each sharded over all devices of all hosts. Every host gets every output."""
-    mesh = jax.sharding.Mesh(np.array(jax.devices()), ("runs",))
-    count = -(-len(jobs) // (_RUNS_PER_DEVICE * mesh.size))
-    length = -(-len(jobs) // (count * mesh.size)) * mesh.size
-    blocks = [jobs[at : at + length] for at in range(0, len(jobs), length)]
+    mesh, free = (
+        jax.sharding.Mesh(np.array(jax.devices()), ("runs",)),
+        None if most else _free_bytes(),
+    )
 
     def place(spec: Any, array: Any) -> Array:
         array, sharding = np.asarray(array), jax.NamedSharding(mesh, spec)
@@ -121,7 +135,17 @@ def _on_devices(jobs: list[Job], shared: Any, monitor: Monitor | None) -> Work[l
         return jax.tree.map(lambda *rows: place(jax.P("runs"), np.stack(rows)), *padded)
 
     shared = jax.tree.map(functools.partial(place, jax.P()), shared)
-    compiled = _sharded(monitor, mesh, on_cpu()).lower(stacked(blocks[0]), shared).compile()
+    each = most or (MAX_RUNS if free else _RUNS_PER_DEVICE)
+    while True:  # all at once, or as many as that shows to fit
+        count = -(-len(jobs) // (each * mesh.size))
+        length = (each := -(-len(jobs) // (count * mesh.size))) * mesh.size
+        compiled = _sharded(monitor, mesh, on_cpu()).lower(stacked(jobs[:length]), shared).compile()
+        needs = free and compiled.memory_analysis()
+        needed = needs and needs.temp_size_in_bytes + needs.output_size_in_bytes
+        if not needed or each == 1 or needed <= _MEMORY_SHARE * free:
+            break
+        each = max(int(each * _MEMORY_SHARE * free / needed), 1)
+    blocks = [jobs[at : at + length] for at in range(0, len(jobs), length)]
 
     def work(report: Report) -> list[Output]:
         outputs: list[Output] = []
@@ -145,6 +169,7 @@ def compile_cases(
     periodic: Sequence[int] | None = None,
     vectorized: bool = False,
     monitor: Monitor | None = None,
+    at_once: int | None = None,
 ) -> Work[list[Output]]:
     """Compile the runs of each algorithm on each case, which is `fun`'s arguments and a seed.
 
@@ -152,6 +177,7 @@ def compile_cases(
     """
     versions.refuse_fork()
     count, groups, jobs = check_runs(runs), dict[Any, list[int]](), list[list[Job]]()
+    most = None if at_once is None else check_runs(at_once, "at_once")
     with versions.x64():
         box = make_box(bounds, periodic)
         objectives = [
@@ -167,7 +193,7 @@ def compile_cases(
             jobs.append([(each, key, own) for key in _key_words(check_seed(seed), count)])
         spread = _on_threads if on_cpu() and jax.device_count() == 1 else _on_devices
         works = [
-            spread([job for index in members for job in jobs[index]], shared, monitor)
+            spread([job for index in members for job in jobs[index]], shared, monitor, most)
             for members in groups.values()
         ]
 
@@ -211,7 +237,8 @@ def run_many(
 
     Returns an `Output` of NumPy arrays with a leading axis of runs, or a list of them for a list of
     algorithms such as `sweep` makes. Algorithms that differ only in their rates share one program.
-    Run r uses the key `fold_in(key(seed), r)`.
+    Run r uses the key `fold_in(key(seed), r)`. An accelerator takes as many runs at once as fit its
+    memory, and a CPU one for each core; `at_once` says how many for each device instead.
     """
     many = isinstance(algorithm, list | tuple)
     algorithms: Any = algorithm if many else [algorithm]

@@ -17,22 +17,10 @@ from mmjax.core.box import Box
 from mmjax.core.rng import key_at, stream_from
 from mmjax.core.settings import whole
 from mmjax.drivers.objective import BatchFunction, evaluate
+from mmjax.drivers.output import Output
 
 MAX_EVALS = 2_000_000_000
 IDLE_LIMIT = 1000
-
-
-class Output(NamedTuple):
-    """The padded end of a run. Only rows with `valid` are solutions."""
-
-    points: Float[Array, "n full"]
-    values: Float[Array, " n"]
-    valid: Bool[Array, " n"]
-    nfev: Int[Array, ""]
-    found_at: Int[Array, " n"]
-    """The evaluation count from which each row was reported."""
-    history: Any
-    """What the monitor recorded, or None."""
 
 
 class Monitor(Hashable, Protocol):
@@ -124,6 +112,8 @@ def propose(
 
 def accept(run: Run, stage: Stage, batch: Population, mask: Bool[Array, " n"]) -> Run:
     """Count a batch's evaluations and hand its values to the stage."""
+    if not len(mask):
+        return run
     values = jnp.where(mask & jnp.isfinite(batch.values), batch.values, jnp.inf)
     spent = mask.sum(dtype=jnp.int32)
     run = run._replace(nfev=run.nfev + spent, idle=jnp.where(spent > 0, 0, run.idle + 1))

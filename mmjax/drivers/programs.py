@@ -3,7 +3,7 @@
 import contextlib
 import ctypes
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -35,6 +35,13 @@ def compiler_options(quick: bool = False) -> dict[str, Any]:
         return {}
     options = _ALWAYS | (_QUICK if quick else {})
     return {name: value for name, value in options.items() if versions.knows_option(name, value)}
+
+
+@contextlib.contextmanager
+def own_promotion() -> Iterator[None]:
+    """The rules for mixing types and ranks that our code is written for."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 def build(lowered: jax.stages.Lowered, quick: bool = False) -> jax.stages.Compiled:

@@ -187,4 +187,5 @@ class Descent(LocalSolver):
         status = xp.where(first & rejected, NO_VALUE, xp.where(blind, STALLED, new.status))
         status, ahead = xp.where(running, status, bank.status), box.confine(new.point + new.step)
         new = new._replace(status=status, trial=ahead, sloped=new.sloped | self.derivatives)
-        return be.choose(waits, moved_on._replace(sloped=waits), new) if be.maybe(waits) else new
+        waiting = not self.derivatives and be.maybe(waits)
+        return be.choose(waits, moved_on._replace(sloped=waits), new) if waiting else new

@@ -40,6 +40,10 @@ class Memory(NamedTuple):
     course: Any = ()
     """What a subclass keeps."""
 
+    @property
+    def usual(self) -> Float[Array, "n m"]:
+        return self.course.usual
+
 
 def terms(at: Iterate) -> Float[Array, "n m"]:
     """About the size of what each residual is the sum of."""

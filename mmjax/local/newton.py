@@ -4,7 +4,6 @@ Each equation is divided by the length of its gradient, so that its residual is 
 units do not matter.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 from jaxtyping import Bool, Float, Int
@@ -47,11 +46,7 @@ class Course(NamedTuple):
     """Whether it has zigzagged across a kink, which its differences must then not straddle."""
 
 
-@dataclasses.dataclass(frozen=True)
 class DampedNewton(LevenbergMarquardt):
-    unseen_ulps: float = 0.0
-    """Rounding to allow for, in last digits of the typical sizes, if nobody will measure it."""
-
     def _weights(self, slopes: Float[Array, "n m d"]) -> Float[Array, "n m"]:
         xp, lengths = self.box.xp, length(slopes)
         return xp.where(lengths > xp.finfo(lengths.dtype).tiny, 1 / lengths, 0)
@@ -161,7 +156,7 @@ class DampedNewton(LevenbergMarquardt):
         rounding = 300 * epsilon * norm(bank.point / bank.scale)
         near = xp.maximum(_CLOSE * norm(own / bank.scale), rounding)
         small = xp.maximum(1e-6, 1e3 * epsilon) * course.terms
-        small = (sizes <= small + self.unseen_ulps * epsilon * self.scales.sizes).all(1)
+        small = (sizes <= small).all(1)
         close = (tired | (bank.rejections > 2)) & (distance <= near) & small
         # On a steep slope the steps are short long before the residuals are small.
         return rounded | ((exact | close) & (sizes <= REDUCED * course.usual).all(1))

@@ -74,9 +74,10 @@ class SelectionHistory(NamedTuple):
         weight = self.used[..., None].astype(self.points.dtype)
         mean = (weight[0] * self.points[0]).sum(0) / jnp.maximum(weight[0].sum(), 1)
         offsets = (weight * (self.points - mean)).reshape(-1, len(mean))
-        return mean, offsets.T @ offsets / jnp.maximum(weight.sum(), 1)
+        return mean, jnp.matmul(offsets.T, offsets, precision="highest") / weight.sum().clip(1)
 
     def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         zoom = magnification(self.points)
         mean, covariance = self._replace(points=self.points * zoom).moments()
-        return (mean + normal(key, (n, len(mean))) @ upper_factor(covariance)) / zoom
+        noise = normal(key, (n, len(mean)))
+        return (mean + jnp.matmul(noise, upper_factor(covariance), precision="highest")) / zoom

@@ -60,6 +60,9 @@ class ConstrainedMinima(Minima):
         met = self.feasible(bank.here.outputs, self.slack(bank, error, scales))
         return Population(bank.point, bank.here.outputs[:, 0]).only(met & (bank.value < np.inf))
 
+    def best_starts(self, sample: Float[Array, "n d"], outputs: Float[Array, "n m"]) -> Array:
+        return sample[:0]  # the least values are seldom feasible
+
     def learn(self, estimates: Estimates, outputs: Float[Array, "n m"]) -> Estimates:
         centred = outputs - median(outputs) * (np.arange(self.outputs) == 0)
         return super().learn(estimates, outputs)._replace(sizes=median(abs(centred)))

@@ -4,13 +4,16 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, Subset, backend_of, length
+from mmjax.core.box import Box
 from mmjax.local.descent import Descents
+from mmjax.local.gauss_newton import GaussNewton
 from mmjax.local.marquardt import LevenbergMarquardt, floor_of_sum, left_to_gain
+from mmjax.local.scales import Scales
 from mmjax.local.solver import CONVERGED, STALLED
 from mmjax.problems.context import Context, Estimates
 from mmjax.problems.problem import Verdict
 from mmjax.problems.residuals import Residuals, measured_floor
-from mmjax.problems.solutions import Ends
+from mmjax.problems.solutions import Candidates, Ends
 
 
 def is_down_to_noise(bank: Descents, floor: Float[Array, "n m"]) -> Bool[Array, " n"]:
@@ -28,6 +31,12 @@ class Fits(Residuals):
         xp = backend_of(share).xp
         rounding = xp.maximum(estimates.scale.rounding(lowest), estimates.floor)
         return share * xp.where(lowest < np.inf, lowest, 0) + 4 * rounding, rounding
+
+    def light_solver(self, box: Box, scales: Scales) -> GaussNewton:
+        return GaussNewton(box, scales)
+
+    def candidates(self, bank: Descents, context: Context) -> Candidates:
+        return super().candidates(bank, context)._replace(noise=200 * bank.memory.floor)
 
     def _suspects(self, bank: Descents, context: Context) -> Bool[Array, " n"]:
         sloped = bank.here.jacobian.any(1).all(1)  # differences that failed have left zeros

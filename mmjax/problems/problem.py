@@ -11,11 +11,12 @@ from mmjax.core.backends import Array, backend_of, norm
 from mmjax.core.box import Box
 from mmjax.local.descent import Descent, Descents
 from mmjax.local.scales import Scales
+from mmjax.local.solver import CONVERGED
 from mmjax.local.sqp import violations
 from mmjax.niching.tolerance import APART
 from mmjax.problems import feasibility
 from mmjax.problems.context import Context, Estimates, Levels
-from mmjax.problems.solutions import Ends, Match, Probed, Solutions, ahead
+from mmjax.problems.solutions import Candidates, Ends, Match, Probed, Solutions, ahead
 
 _SAME = 1e-8  # of their scale: optima that are closer are one, untested
 UNRESOLVED, _ZOOM = 1e-4, 1e-6
@@ -54,6 +55,10 @@ class Problem(abc.ABC):
     """Whether solutions tend to come in close pairs."""
     bisects: ClassVar[bool] = False
     """Whether a change of sign may hold a solution, which `judge_brackets` then tells."""
+    sample: ClassVar[int] = 64
+    """The uniform points with which the light search begins."""
+    joins: ClassVar[tuple[float, float]] = 0.1, 0.3
+    """It stops a descent whose Newton step is this short, and misses a solution by this share."""
 
     @property
     def constraints(self) -> int:
@@ -178,6 +183,26 @@ class Problem(abc.ABC):
         lower = rank < rivals.rank - 10 * context.scales.ftol
         lower &= ends.solved | (rank > context.levels.reported)
         return lower | (ends.solved & ~rivals.solved)
+
+    # The light search, which has exact derivatives.
+
+    def light_solver(self, box: Box, scales: Scales) -> Descent:
+        return self.solver(box, scales)
+
+    def best_starts(self, sample: Float[Array, "n d"], outputs: Float[Array, "n m"]) -> Array:
+        return sample[backend_of(sample).order(self.value(outputs)[None])[0, : len(sample) // 8]]
+
+    def candidates(self, bank: Descents, context: Context) -> Candidates:
+        size = context.box.xp.minimum(abs(bank.point), context.box.width)
+        error = APART * size + 10 * abs(bank.newton) + context.scales.epsilon**0.5 * bank.scale
+        value = self.attained(bank, context.scales).values
+        return Candidates(
+            value, bank.status == CONVERGED, error.clip(max=0.01 * bank.scale), 0 * error[:, 0]
+        )
+
+    def lacks(self, ends: Float[Array, "2 m"], count: Array) -> Any:
+        """On one axis: whether the outputs at its `ends` rule out that there are so many solutions."""
+        return False
 
     # When many solutions are a curve or a surface, and which are reported.
 

@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, Subset, backend_of, length, norm
+from mmjax.core.box import Box
 from mmjax.local.bisection import Brackets
 from mmjax.local.descent import Descents
+from mmjax.local.gauss_newton import LightNewton
 from mmjax.local.newton import REDUCED, DampedNewton
 from mmjax.local.scales import Scales
 from mmjax.local.solver import CONVERGED
@@ -16,11 +18,12 @@ from mmjax.niching.tolerance import APART, FLAT
 from mmjax.problems.context import Context, Estimates, Levels
 from mmjax.problems.problem import Parting, Verdict, queued
 from mmjax.problems.residuals import Residuals, measured_floor
-from mmjax.problems.solutions import Ends, Match, Probed, Solutions
+from mmjax.problems.solutions import Candidates, Ends, Match, Probed, Solutions
 
 _DWINDLED = 1e-4  # of the largest coordinate
 _CLOUD = 1e-3  # of a singular root's size: how far rounding scatters it
 _ERRORS = 5.0  # times their errors, within which two roots are one
+_ULPS = 1e3  # of a residual's typical size: the most that is put down to rounding
 _REMEMBERED = 100  # searches, in `Estimates.winding`
 
 
@@ -37,7 +40,7 @@ def is_down_to_noise(bank: Descents, probed: Probed, scales: Scales) -> Array:
 def is_a_jump_or_a_pole(bank: Descents, scales: Scales) -> Bool[Array, " n"]:
     """There the Newton steps vanish too, but the residuals do not."""
     sizes = abs(bank.here.outputs)
-    return ((sizes > REDUCED * bank.memory.course.usual) & (sizes > 5 * scales.noise)).any(1)
+    return ((sizes > REDUCED * bank.memory.usual) & (sizes > 5 * scales.noise)).any(1)
 
 
 def has_underflowed(bank: Descents, fades: Bool[Array, ""]) -> Bool[Array, " n"]:
@@ -68,6 +71,8 @@ class Roots(Residuals):
     descent = DampedNewton
     paired = True  # at a fold or a pole
     bisects = True
+    sample = 16
+    joins = 0.02, 0.05
 
     @property
     def slacks(self) -> int:
@@ -112,9 +117,13 @@ class Roots(Residuals):
         return self._verdict(bank, ends, context.estimates._replace(winding=winding), context)
 
     def judge_brackets(self, brackets: Brackets, context: Context) -> Verdict:
-        """A descent looks at exact zeros and small steps, which may be rounding, and at systems."""
+        """A descent looks at zeros and steps that may be rounding, and at systems."""
         box, xp, scales, points = context.box, context.box.xp, context.scales, brackets.point
-        solved = holds_root(brackets) & (brackets.value != 0) & (self.outputs == 1) & ~scales.random
+        steep = brackets.rise > _ULPS * scales.epsilon * scales.sizes[0]
+        sharp = (brackets.value != 0) | (
+            steep & (xp.diff(brackets.ends) < 1e-9 * abs(points))[:, 0]
+        )
+        solved = holds_root(brackets) & sharp & (self.outputs == 1) & ~scales.random
         small = brackets.value <= self._unmeasured_noise(scales)[0]
         again = ~solved & (holds_root(brackets) | small)
         scale = xp.where(scales.random, box.width, scale_at(box, points))
@@ -123,6 +132,30 @@ class Roots(Residuals):
         value = xp.where(solved, brackets.value**2, np.inf)
         ends = ends._replace(value=value, solved=solved, slack=slack)
         return Verdict(ends, again, context.estimates)
+
+    def light_solver(self, box: Box, scales: Scales) -> LightNewton:
+        return LightNewton(box, scales)
+
+    def best_starts(self, sample: Float[Array, "n d"], outputs: Float[Array, "n m"]) -> Array:
+        return sample[:0]  # a small residual says little of where a root is
+
+    def candidates(self, bank: Descents, context: Context) -> Candidates:
+        xp, epsilon = context.box.xp, context.scales.epsilon
+        solved = is_root(bank, None, context.scales, context.estimates.fades)
+        # At a root of multiplicity k, the Newton step is a kth of the way. And a coordinate that
+        # should be zero is only as exact as the others.
+        size = xp.minimum(abs(bank.point), context.box.width)
+        shared = ((size / bank.scale).max(1, keepdims=True) + epsilon) * bank.scale
+        error = (
+            10 * abs(bank.newton)
+            + xp.maximum(1e-6, epsilon**0.5) / 2 * size
+            + 30 * epsilon * shared
+        )
+        return Candidates(xp.where(solved, bank.value, np.inf), solved, error, 0 * size[:, 0])
+
+    def lacks(self, ends: Float[Array, "2 m"], count: Array) -> Any:
+        signs = backend_of(ends).xp.sign(ends).prod()
+        return (self.outputs == 1) & (signs * (-1.0) ** count < 0)
 
     def _with_errors(self, ends: Ends, bank: Descents, probed: Array, context: Context) -> Ends:
         xp, scales = context.box.xp, context.scales
@@ -136,7 +169,8 @@ class Roots(Residuals):
         error = xp.maximum(error, multiple[:, None] * xp.minimum(bank.difference, size))
         # Differences may be all rounding. The way to the last probe gives a slope that is not.
         way = abs(self.probing(bank, context)[0][:, -1] - bank.point)
-        error = xp.fmax(error, way * xp.minimum((slack / abs(probed[:, -1])).min(1), 1)[:, None])
+        rounding = xp.minimum(slack, _ULPS * scales.epsilon * scales.sizes)
+        error = xp.fmax(error, way * xp.minimum((rounding / abs(probed[:, -1])).min(1), 1)[:, None])
         # Where the slopes leave a root free, a coordinate that has dwindled is as good as zero.
         shares = size / bank.scale
         dwindled = singular[:, None] & (shares < _DWINDLED * shares.max(1, keepdims=True))

@@ -36,6 +36,18 @@ class Ends(NamedTuple):
         return cls(points, value, no, scale, error, slack, no, checks)
 
 
+class Candidates(NamedTuple):
+    """What the light search knows of where its descents stand. It makes no probes."""
+
+    value: Float[Array, " n"]
+    """+inf for a point that could never be reported."""
+    solved: Bool[Array, " n"]
+    error: Float[Array, "n d"]
+    """Two ends are one solution if they are within their errors."""
+    noise: Float[Array, " n"]
+    """What rounding does to the value."""
+
+
 class Solutions(NamedTuple):
     """The ends that are known, one row for each that is distinct."""
 

@@ -35,6 +35,25 @@ def _joined(*parts: Boxes) -> Boxes:
     return np.concatenate(parts, -1)
 
 
+def domain_of(bounds: Float[np.ndarray, "d 2"], log: tuple[int, ...]) -> Domain:
+    if not intervals.keeps_subnormals():
+        raise Unfollowable("a library in this process has switched off subnormal numbers")
+    if np.abs(bounds).max() > intervals.HUGE / 4:
+        raise Unfollowable("the box reaches the largest floats")
+    axes = np.arange(len(bounds))[:, None]
+    return Domain(intervals.between(bounds[:, :1], bounds[:, 1:]), np.isin(axes, log))
+
+
+def merits(domain: Domain, boxes: Boxes, linear: Linear) -> Shares:
+    """How much each axis spreads the equations, each counted alike; 0 if it cannot be cut."""
+    shares = domain.shares(boxes)
+    spreads = linear.steepness * (boxes[0] + boxes[1]).T[:, None]
+    weights = 1 / (np.einsum("nij->ni", spreads) + intervals.TINY)
+    smear = np.einsum("nij,ni->jn", spreads, weights)
+    worth = np.where(linear.usable & np.isfinite(smear).all(0), smear + 1e-9, shares**0.75)
+    return worth * shares**0.25 * domain.can_cut(boxes)
+
+
 class Prover:
     """Its methods need NumPy's warnings off."""
 
@@ -45,12 +64,8 @@ class Prover:
         periodic: tuple[int, ...] = (),
         log: tuple[int, ...] = (),
     ) -> None:
-        if not intervals.keeps_subnormals():
-            raise Unfollowable("a library in this process has switched off subnormal numbers")
-        if np.abs(bounds).max() > intervals.HUGE / 4:
-            raise Unfollowable("the box reaches the largest floats")
         axes, spans = np.arange(len(bounds))[:, None], bounds[:, 1] - bounds[:, 0]
-        self.domain = Domain(intervals.between(bounds[:, :1], bounds[:, 1:]), np.isin(axes, log))
+        self.domain = domain_of(bounds, log)
         self.system, self.periodic = System(recording.outputs, spans), periodic
         # A root within rounding of a face, as 2π is of the float below it, must not go unsaid.
         margins = FACE * np.abs(self.domain.box) + SEAM * spans[:, None] * np.isin(axes, periodic)
@@ -102,13 +117,7 @@ class Prover:
             some = points[start : start + stride]
             new = self.system.isolated(some)
             self.count += max(_BOXES_PER_ROOT * len(some), self.least_batch)
-            both = Isolated(*map(_joined, self.roots, new))
-            # Only roots whose enclosures are apart are surely two. Any other is left to its boxes.
-            known, total = self.roots.regions.shape[-1], both.regions.shape[-1]
-            overlaps = sets.touching(new.enclosures, both.enclosures)
-            later, earlier = np.hstack([overlaps, sets.inside(new.enclosures, both.regions)])
-            again = known + later[known + later > earlier]
-            self.roots = both.columns(np.bincount(again, minlength=total) == 0)
+            self.roots = self.roots.joined(new)
 
     def run(self, most_boxes: float, show: Callable[[int], None] = lambda count: None) -> None:
         """Go on until nothing is pending, or `most_boxes` have been looked at in all."""
@@ -158,19 +167,10 @@ class Prover:
         stuck = left & (least_possible | self._blurred(boxes, linear))
         if stuck.any():
             self.stuck = self.domain.coarsened(_joined(self.stuck, boxes[..., stuck]), _MOST_STUCK)
-        merits = self._merits(boxes, linear)
-        wide, left = merits.any(0), left & ~stuck
-        parts = self.domain.cut(boxes[..., left & wide], merits[:, left & wide], least // 2)
+        worth = merits(self.domain, boxes, linear)
+        wide, left = worth.any(0), left & ~stuck
+        parts = self.domain.cut(boxes[..., left & wide], worth[:, left & wide], least // 2)
         return _joined(parts, boxes[..., left & ~wide])
-
-    def _merits(self, boxes: Boxes, linear: Linear) -> Shares:
-        """How much each axis spreads the equations, each counted alike; 0 if it cannot be cut."""
-        shares = self.domain.shares(boxes)
-        spreads = linear.steepness * (boxes[0] + boxes[1]).T[:, None]
-        weights = 1 / (np.einsum("nij->ni", spreads) + intervals.TINY)
-        smear = np.einsum("nij,ni->jn", spreads, weights)
-        merits = np.where(linear.usable & np.isfinite(smear).all(0), smear + 1e-9, shares**0.75)
-        return merits * shares**0.25 * self.domain.can_cut(boxes)
 
     def _blurred(self, boxes: Boxes, linear: Linear) -> Flags:
         """Whether rounding hides what the equations do within a box."""

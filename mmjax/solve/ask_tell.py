@@ -17,7 +17,7 @@ from mmjax.drivers.stepping import DONE
 from mmjax.solve import message, saving
 from mmjax.solve.posing import problem_for, solver_for
 from mmjax.solve.request import Method, Request
-from mmjax.solve.result import Result, presented
+from mmjax.solve.result import Result, in_users_form
 from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import by_name
 from mmjax.statement.constraints import Constraints
@@ -116,7 +116,7 @@ class AskTell:
     def result(self) -> Result:
         """The distinct optima so far."""
         found = message.result(self._request, self._solver, self._position)
-        return presented(found, self._request.axes)
+        return in_users_form(found, self._request.axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search to a file, atomically, at any moment."""

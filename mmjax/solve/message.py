@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from jaxtyping import Float
 
 from mmjax.algorithms import spelling
 from mmjax.core.algorithm import Evidence
@@ -60,12 +61,15 @@ def _doubt(evidence: Evidence, spent: int, noun: str) -> Note:
     return Note(Remark.MAY_BE_MORE, f"{why}, so there may be more: try max_evals={budget:_}.")
 
 
-def _nothing_found(evidence: Evidence | None, request: Request) -> Note:
-    if evidence is None or evidence.miss.values[0] == np.inf:
+def noun(request: Request) -> str:
+    return _NOUNS.get(request.goal, "optima")
+
+
+def nothing_found(request: Request, nearest: Float[np.ndarray, " full"], value: float) -> Note:
+    if value == np.inf:
         words = "No finite value was found: the objective gave only NaN or infinity."
         return Note(Remark.NO_VALUE, words)
-    point = ", ".join(f"{x:.6g}" for x in request.axes.to_user(np.asarray(evidence.miss.points))[0])
-    miss = f"{evidence.miss.values[0]:.3g}, at [{point}]."
+    miss = f"{value:.3g}, at [{', '.join(f'{x:.6g}' for x in nearest)}]."
     if request.goal == "roots":
         words = f"root was found. The nearest miss has a sum of squares of {miss}"
         return Note(Remark.NO_ROOT, f"No {'feasible ' * bool(request.constraints)}{words}")
@@ -101,14 +105,14 @@ def result(
     reason: str = "",
 ) -> Result:
     """What has been found. `stopped` says why, if the run is not at its end."""
-    report, noun = solver.report(position), _NOUNS.get(request.goal, "optima")
+    report = solver.report(position)
     points, values = map(np.asarray, report.solutions)
     evidence, spent = report.evidence, position.accepted
     most = request.tol if request.goal == "roots" and request.tol is not None else np.inf
     count = np.count_nonzero((values < np.inf) & (values <= most))
     rows, done = np.argsort(values, kind="stable")[:count], position.phase == DONE
     stopped = stopped or Note(Status.RUNNING, "Not finished.")
-    notes = [_ending(report, spent, request, noun) if done else stopped]
+    notes = [_ending(report, spent, request, noun(request)) if done else stopped]
     if count:
         notes += [_remark(topic, solver) for topic, applies in report.remarks.items() if applies]
         if evidence and (noise := evidence.noise):
@@ -117,29 +121,34 @@ def result(
         if evidence and request.goal == "roots":
             notes += _precision(evidence, rows, points, request)
         if done and evidence and not evidence.saturated:
-            notes.append(_doubt(evidence, spent, noun))
+            notes.append(_doubt(evidence, spent, noun(request)))
     elif spent:
-        notes.append(_nothing_found(evidence, request))
+        nearest, value = evidence.miss if evidence else (points[:1], [np.inf])
+        notes.append(nothing_found(request, request.axes.to_user(np.asarray(nearest))[0], value[0]))
     if reason:
         notes.append(Note(Remark.NOT_COMPILED, f"The function was not compiled, since {reason}."))
     njev = int(evidence.njev) if evidence else 0
     ends = np.sort(np.repeat(evidence.ends, evidence.hits[:-1])) if evidence else values[rows]
-    found = Result(
-        optima=request.axes.to_user(points[rows]),
-        values=request.sign * values[rows] + 0.0,
-        nfev=spent - njev,
+    found = blank(
+        request, request.axes.to_user(points[rows]), request.sign * values[rows] + 0.0, spent - njev
+    )
+    return noted(
+        found,
+        notes,
         success=bool(done and count),
-        message="",
-        method=spelling(type(request.method)),
         jit=jit,
-        bounds=request.axes.pairs.copy(),
         hits=np.array(evidence.hits[rows] if evidence else np.ones(count), int),
         found_at=np.array(report.found_at[rows], int),
         saturated=bool(evidence and evidence.saturated and count),
         njev=njev,
-        kind=noun,
-        names=request.axes.names,
-        log=request.axes.log,
         _ends=request.sign * ends,
     )
-    return noted(found, notes)
+
+
+def blank(request: Request, optima: np.ndarray, values: np.ndarray, nfev: int) -> Result:
+    """A result that claims nothing yet."""
+    axes, method = request.axes, spelling(type(request.method))
+    return Result(
+        optima=optima, values=values, nfev=nfev, success=False, message="", method=method, jit=False,
+        bounds=axes.pairs.copy(), kind=noun(request), names=axes.names, log=axes.log,
+    )  # fmt: skip

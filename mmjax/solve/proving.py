@@ -12,22 +12,15 @@ from mmjax.core.remark import Note, Remark
 from mmjax.drivers.progress import progress_bar
 from mmjax.local import differences
 from mmjax.problems import feasibility
-from mmjax.proof import jaxprs
 from mmjax.proof.graph import TooLarge, Unfollowable
 from mmjax.proof.prover import Prover
-from mmjax.proof.rebinding import Rebinder
-from mmjax.proof.recording import Failed, Recording, record
-from mmjax.proof.symbols import Symbols
 from mmjax.proof.verdict import verdict
-from mmjax.solve import proof_words
+from mmjax.solve import formula, proof_words
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, noted
-from mmjax.statement.agreement import from_jax
 from mmjax.statement.calling import Caller
-from mmjax.statement.compiled import traced_at
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.functions import Points, block, unrolled
-from mmjax.statement.leaks import untouched
+from mmjax.statement.functions import Points, block
 
 # Effort is counted in operations on one interval, which take about 10 ns each.
 _SHORT, _SHORT_PER_EVALUATION, _LONG = 500_000, 100, 4_000_000_000
@@ -47,35 +40,8 @@ def checked(prove: Any) -> bool | int | None:
     return int(float(prove)) or False
 
 
-def _by_symbols(function: Caller, most_nodes: float) -> Recording:
-    plain = function.plain
-
-    def recorded(fun: Callable[..., Any]) -> Recording:
-        def at(x: Symbols) -> Any:
-            return unrolled(fun(plain.axes.given(x[None] if plain.vectorized else x), *plain.args))
-
-        with untouched(plain.fun, plain.args):
-            return record(at, plain.axes.pairs, most_nodes)
-
-    try:
-        return recorded(Rebinder().called(plain.fun))
-    except Failed:  # perhaps its arrays of constants went to a library that wants floats
-        return recorded(plain.fun)
-
-
-def _recording(function: Caller, most_nodes: float, asked: bool) -> Recording:
-    plain = function.plain
-    if function.compiled:
-        traced = function.compiled.traced
-    elif asked and from_jax(plain.returned(plain.axes.trial_points(1)[0])):
-        traced = traced_at(plain, True)
-    else:
-        return _by_symbols(function, most_nodes)
-
-    def at(x: Symbols) -> Any:
-        return jaxprs.run(traced.code.jaxpr, traced.constants, [x, *traced.arguments])[0]
-
-    return record(at, plain.axes.pairs, most_nodes, twice=False)
+def was_interrupted(result: Result) -> bool:
+    return Remark.PROOF_INTERRUPTED in result.remarks
 
 
 @dataclasses.dataclass
@@ -146,7 +112,7 @@ class Attempt:
             if not len(axes.free):
                 raise Unfollowable("every axis is fixed")
             most_nodes = min(effort // (_PER_NODE * (len(axes.free) + 4)), _MOST_NODES)
-            self._recording = _recording(self.function, most_nodes, bool(self.prove))
+            self._recording = formula.recording(self.function, most_nodes, bool(self.prove))
             self._checked_values(np.concatenate([axes.trial_points(_TRIALS), result.optima[:2]]))
             log, periodic = (
                 tuple(np.flatnonzero(np.isin(axes.free, chosen)).tolist())

@@ -1,44 +1,34 @@
-"""Searches as pure functions, for the caller's own `jit`, `vmap` and `grad`."""
+"""Any algorithm as pure functions, for the caller's own `jit`, `vmap`, `scan` and `grad`."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core.algorithm import Algorithm
-from mmjax.core.box import make_box
-from mmjax.core.platform import on_cpu
-from mmjax.drivers.driver import Monitor, Output, begin, check_algorithm, check_budget, play
+from mmjax.core.box import Box, make_box
+from mmjax.drivers import stepping
+from mmjax.drivers.driver import Monitor, begin, check_algorithm, check_budget, play
 from mmjax.drivers.implicit import with_derivatives
-from mmjax.drivers.multistart import find_roots
-from mmjax.drivers.objective import as_args, batched
-from mmjax.statement.readers import Vector
+from mmjax.drivers.objective import as_args, batched, real_values
+from mmjax.drivers.output import Output
+from mmjax.drivers.sealing import in_callers_mesh, sealed
 
 
-def _check_key(key: Any) -> None:
+def check_key(key: Any) -> None:
     if isinstance(key, int):
         raise TypeError(f"key must be a JAX key such as jax.random.key({key}), not an int")
 
 
-def _sealed(search: Callable[..., Output], *arguments: Any) -> Output:
-    """One program, which no derivative enters, even through what the objective closes over.
-
-    On a CPU, `vmap` makes a loop of it: a run then takes only its own branches, and fits the cache.
-    """
-    closed, shapes = jax.make_jaxpr(search, return_shape=True)(*arguments)
-    code = closed.jaxpr
-
-    def call(constants: list[Any], leaves: list[Any]) -> list[Array]:
-        return jax.core.eval_jaxpr(code, constants, *leaves)
-
-    program = jax.jit(sequential_vmap(call) if on_cpu() else call, inline=True)
-    flat = program(*jax.lax.stop_gradient((list(closed.consts), jax.tree.leaves(arguments))))
-    return jax.tree.unflatten(jax.tree.structure(shapes), flat)
+def if_in_order(out: Output, box: Box) -> Output:
+    """Traced bounds cannot be refused, so a box with a reversed axis gets no valid row."""
+    valid = out.valid & (box.low <= box.high).all()
+    return out._replace(values=jnp.where(valid, out.values, jnp.inf), valid=valid)
 
 
+@in_callers_mesh
 def run(
     algorithm: Algorithm,
     fun: Callable[..., Any],
@@ -58,38 +48,73 @@ def run(
     population for the papers' methods, the distinct optima for Prospector. Its points and values
     have the derivatives of optima with respect to `args`.
     """
-    _check_key(key)
+    check_key(key)
     box, budget = make_box(bounds, periodic), check_budget(max_evals)
-    function = batched(fun, as_args(args), vectorized)
 
-    def search(algorithm: Algorithm, box: Any, key: Array, budget: Array) -> Output:
+    def objective(points: Array, *args: Any) -> Array:
+        return batched(fun, args, vectorized)(points)
+
+    def search(function: Any, algorithm: Algorithm, box: Box, key: Array, budget: Array) -> Output:
         return play(begin(algorithm, box, key, budget), jax.jit(function), monitor)
 
-    out = _sealed(search, check_algorithm(algorithm), box, key, budget)
-    return with_derivatives(out, lambda x: function(x[None])[0], box, roots=False)
+    given, args = (check_algorithm(algorithm), box, key, budget), as_args(args)
+    out = if_in_order(sealed(search, objective, jnp.zeros((1, len(box.anchor))), args, *given), box)
+    return with_derivatives(out, lambda x: objective(x[None], *args), box, equalities=0)
 
 
-def run_roots(
-    fun: Callable[..., Any],
+class Stepper(NamedTuple):
+    init: Callable[[PRNGKeyArray], Any]
+    """The first state."""
+    ask: Callable[[Any], tuple[Float[Array, "n full"], Bool[Array, " n"]]]
+    """A batch of one fixed length, and which of its rows are to be evaluated."""
+    tell: Callable[[Any, Float[Array, " n"]], Any]
+    """The next state, given a value for each row. Those of the other rows are ignored."""
+    done: Callable[[Any], Bool[Array, ""]]
+    """From then on no row is live, and `tell` changes nothing."""
+    output: Callable[[Any], Output]
+
+
+def stepper(
+    algorithm: Algorithm,
     bounds: Any,
-    key: PRNGKeyArray,
     *,
     max_evals: int | Int[Array, ""],
-    args: tuple[Any, ...] = (),
     periodic: Sequence[int] | None = None,
-) -> Output:
-    """The distinct roots of the JAX function `fun(x, *args)` in a box, as one pure computation.
+) -> Stepper:
+    """`run`, turned inside out: pure functions of a state, for a loop of your own.
 
-    It is made for many small, smooth systems under `vmap`, and spends its whole budget on damped
-    Newton restarts. A Jacobian counts as one evaluation. There is a row for each 64 evaluations, 16
-    at least and 1,024 at most, or 128 if the budget is traced; if all are valid, there may be more
-    roots. The points have derivatives with respect to `args`, and the values are sums of squares.
+    Example:
+        steps = mmjax.stepper(mmjax.LMSEDA(), [(-2, 2)], max_evals=2000)
+        state = steps.init(jax.random.key(0))
+        while not steps.done(state):
+            points, live = steps.ask(state)
+            state = steps.tell(state, (points[:, 0] ** 2 - 1) ** 2)
+        steps.output(state)
     """
-    _check_key(key)
     box, budget = make_box(bounds, periodic), check_budget(max_evals)
+    count = len(stepping.stages(check_algorithm(algorithm)))
 
-    def residuals(x: Array) -> Array:
-        return Vector("the function's residuals")(fun(x, *as_args(args)), None, jnp)[0]
+    def init(key: PRNGKeyArray) -> stepping.Step:
+        check_key(key)
+        return _first(algorithm, box, key, budget)
 
-    out = _sealed(lambda box, key: find_roots(residuals, box, key, budget), box, key)
-    return with_derivatives(out, residuals, box, roots=True)
+    def tell(state: stepping.Step, values: Float[Array, " n"]) -> stepping.Step:
+        return _advance(state, real_values(values, len(state.mask), jnp, "tell()"), True)
+
+    return Stepper(
+        init,
+        lambda state: (state.run.box.embed(state.points), state.mask),
+        tell,
+        lambda state: state.stage >= count,
+        jax.jit(lambda state: if_in_order(state.run.output(), state.run.box)),
+    )
+
+
+_advance = jax.jit(stepping.advance)
+
+
+def _first(algorithm: Algorithm, box: Box, key: Array, budget: Any) -> stepping.Step:
+    run, zero = jax.jit(begin)(algorithm, box, key, budget), jnp.int32(0)
+    rows = max(stepping.batch_rows(run))
+    none = stepping.Step(run, zero, zero, jnp.tile(run.box.low, (rows, 1)), jnp.zeros(rows, bool))
+    return _advance(none, jnp.zeros(rows), False)

@@ -24,6 +24,8 @@ from mmjax.statement.losses import Loss
 
 Method = Algorithm | type[Algorithm] | str | None
 EVALS_PER_AXIS = 25_000
+PATIENCE = 5.0
+"""The default for roots and fits, and with `over`."""
 
 
 def _algorithm(method: Method) -> Algorithm:

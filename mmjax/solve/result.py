@@ -17,6 +17,10 @@ from mmjax.statement.losses import Loss
 _SINGULAR = {"optima": "optimum", "roots": "root", "fits": "fit"}
 
 
+def counted(count: int, kind: str) -> str:
+    return f"{count} {_SINGULAR[kind] if count == 1 else kind}"
+
+
 def _no_counts() -> Int[np.ndarray, " 0"]:
     return np.zeros(0, int)
 
@@ -95,7 +99,7 @@ class Result:
         return split(self._rows) if np.iscomplexobj(self.bounds) else self._rows
 
     def _title(self) -> str:
-        return f"{len(self.values)} {_SINGULAR[self.kind] if len(self.values) == 1 else self.kind}"
+        return counted(len(self.values), self.kind)
 
     @property
     def x(self) -> Inexact[np.ndarray, "..."]:
@@ -132,7 +136,7 @@ def noted(result: Result, notes: Sequence[Note], **changes: Any) -> Result:
     return dataclasses.replace(result, **changes)
 
 
-def presented(result: Result, axes: Axes) -> Result:
+def in_users_form(result: Result, axes: Axes) -> Result:
     """A result on the real axes of a search, in the form in which the user gave the bounds."""
     return dataclasses.replace(
         result,

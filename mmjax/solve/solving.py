@@ -15,11 +15,13 @@ from mmjax.drivers.progress import progress_bar
 from mmjax.solve import posing, proving, saving, uncertainty
 from mmjax.solve.loop import Call, Loop
 from mmjax.solve.request import Request
-from mmjax.solve.result import Result, noted, presented
+from mmjax.solve.result import Result, in_users_form, noted
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Plain, Raised, block
 from mmjax.statement.workers import Workers
 
+_HOW = "jac", "jit", "vectorized", "callback", "progress", "checkpoint", "workers", "prove"
+"""The options that say how to call the function, and are no part of the request."""
 _DIFFERED = "They are those of a compiled form that proved to differ."
 
 
@@ -43,23 +45,32 @@ def _check(request: Request, fun: Any, callback: Any, jit: Any, jac: Any, pool: 
         )
 
 
-def solve(goal: str, fun: Callable[..., Any], prove: Any = False, **options: Any) -> Result:
-    """The options are `minimize`'s. Those that say how to call `fun` are taken out here."""
-    jac, jit, vectorized, workers = map(options.pop, ("jac", "jit", "vectorized", "workers"))
-    callback, progress, checkpoint = map(options.pop, ("callback", "progress", "checkpoint"))
+def checked(goal: str, fun: Any, options: dict[str, Any]) -> tuple[Request, Workers, Any]:
+    """With how hard to try for a proof."""
     versions.refuse_fork()
-    pool, request = Workers(workers), Request.checked(goal, **options)
-    _check(request, fun, callback, jit, jac, pool)
-    jit, prove = jit if jit is None else bool(jit), proving.checked(prove)
-    if prove is None and (jit is False or pool):
-        prove = False  # the function is then called exactly `nfev` times, and only with numbers
+    pool, stated = Workers(options["workers"]), options.keys() - _HOW
+    request = Request.checked(goal, **{name: options[name] for name in options if name in stated})
+    _check(request, fun, options["callback"], options["jit"], options["jac"], pool)
+    prove = proving.checked(options.get("prove", False))
+    # The function is then called exactly `nfev` times, and only with numbers.
+    only_numbers = pool or (options["jit"] is not None and not options["jit"])
+    return request, pool, False if prove is None and only_numbers else prove
+
+
+def solve(goal: str, fun: Callable[..., Any], **options: Any) -> Result:
+    """The options are `minimize`'s."""
+    request, pool, prove = checked(goal, fun, options)
+    jac, jit, vectorized, callback, progress, checkpoint = map(options.get, _HOW[:6])
+    jit = jit if jit is None else bool(jit)
     path = None if checkpoint is None else real_file(checkpoint)
     stored = saving.opened(path, request) if path else None
-    plain = Plain(fun, request.args, request.axes, vectorized, posing.reader_for(request), pool)
+    plain = Plain(
+        fun, request.args, request.axes, bool(vectorized), posing.reader_for(request), pool
+    )
     function = posing.caller_for(request, plain, jit, jac, stored.header if stored else {})
     by_jax = function.compiled is not None and (function.sloped or callable(jac))
     constraints = Constraints(request.constraints, request.axes, jit and None, by_jax)
-    told = callback and (lambda result: callback(_presented(result, request)))
+    told = callback and (lambda result: callback(presented(result, request)))
     call = Call(request, function, constraints, jac, jit, pool.count, told, path)
     with contextlib.closing(pool), Raised.unwrapped():
         if stored:
@@ -68,7 +79,7 @@ def solve(goal: str, fun: Callable[..., Any], prove: Any = False, **options: Any
             saving.check_function(stored, function)
         while (result := _solved(call, stored, prove, progress)) is None:
             stored = None
-        return _presented(result, request)
+        return presented(result, request)
 
 
 def _solved(call: Call, stored: Stored | None, prove: Any, progress: bool | None) -> Result | None:
@@ -115,7 +126,7 @@ def _with_errors(result: Result, call: Call, header: dict[str, Any]) -> Result:
     return noted(result, notes, covariance=covariance, nfev=nfev, njev=result.njev + njev)
 
 
-def _presented(result: Result, request: Request) -> Result:
+def presented(result: Result, request: Request) -> Result:
     if request.fits:
         count, full = result.optima.shape
         none = np.full((count, full, full), np.nan)
@@ -123,4 +134,4 @@ def _presented(result: Result, request: Request) -> Result:
         result = dataclasses.replace(
             result, covariance=covariance, _sigma=request.sigma, _loss=request.loss
         )
-    return presented(noted(result, [*result._notes, *request.notes]), request.axes)
+    return in_users_form(noted(result, [*result._notes, *request.notes]), request.axes)

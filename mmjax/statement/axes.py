@@ -13,7 +13,7 @@ from mmjax.core.box import Box, axis_indices, make_box
 from mmjax.statement.bounds import Names, by_name, labels, places, read_bounds, split
 
 
-def _chosen(option: str, axes: Any, names: Names | None, dim: int) -> tuple[int, ...]:
+def chosen_axes(option: str, axes: Any, names: Names | None, dim: int) -> tuple[int, ...]:
     """The indices of the axes that an option lists, by index or by name."""
     axes = [axes] if isinstance(axes, str) else axes
     if np.iterable(axes):
@@ -51,7 +51,7 @@ class Axes:
         step, chosen = 1 + paired, []
         called = labels(names, len(pairs) // step)
         for option, given in ("log", log), ("periodic", periodic):
-            chosen.append(tuple(step * at for at in _chosen(option, given, names, len(called))))
+            chosen.append(tuple(step * at for at in chosen_axes(option, given, names, len(called))))
             for axis in chosen[-1]:
                 if paired and pairs[axis + 1].any():
                     raise ValueError(f"{option} has no meaning for the complex {called[axis // 2]}")

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -79,10 +81,14 @@ def unused(constraints: list[Any]) -> list[str]:
     return hints
 
 
-def _matrix(constraint: Any) -> Float[np.ndarray, "p full"]:
-    matrix = constraint.A
-    dense = matrix.toarray() if hasattr(matrix, "toarray") else matrix
-    return np.atleast_2d(np.asarray(dense, float))
+def _matrix(
+    constraint: Any, dim: int | None = None, source: str = ""
+) -> Float[np.ndarray, "p full"]:
+    dense = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
+    matrix = np.atleast_2d(np.asarray(dense, float))
+    if dim not in (None, matrix.shape[1]):
+        raise ValueError(f"{source} has {matrix.shape[1]} columns for {dim} axes")
+    return matrix
 
 
 def summary(constraints: list[Any]) -> list[str]:
@@ -111,11 +117,9 @@ def _differences(function: Function, axes: Axes, points: Points) -> Float[np.nda
 def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, by_jax: bool) -> _Part:
     dim = len(axes.pairs)
     if hasattr(constraint, "A"):
-        matrix = _matrix(constraint)
         if axes.complex:
             raise ValueError(f"{source} is linear, which has no meaning for complex coordinates")
-        if matrix.shape[1] != dim:
-            raise ValueError(f"{source} has {matrix.shape[1]} columns for {dim} axes")
+        matrix = _matrix(constraint, dim, source)
         return _Part(
             lambda points: (points[:, None] * matrix).sum(2),
             lambda points: np.broadcast_to(matrix, (len(points), *matrix.shape)),
@@ -144,8 +148,24 @@ def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, by_jax: bo
     return _Part(lambda points: block(function, points), slopes, *limits, function)
 
 
-class Constraints:
-    """The equalities come first. Calling them is taken to be cheap, and is not counted.
+class Selection:
+    """From numbers with limits to equalities, which come first, and inequalities."""
+
+    def __init__(self, limits: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        low, high = (np.concatenate([[], *(pair[end] for pair in limits)]) for end in (0, 1))
+        equal, ranged = low == high, low < high
+        above, below = ranged & (high < np.inf), ranged & (low > -np.inf)
+        self._rows = np.concatenate([np.flatnonzero(which) for which in (equal, above, below)])
+        self._limits = np.concatenate([high[equal], high[above], low[below]])
+        self.size, self.equalities = len(self._rows), int(equal.sum())
+        self._signs = np.where(np.arange(self.size) < self.size - below.sum(), 1.0, -1.0)
+
+    def of(self, raw: Any) -> Any:
+        return self._signs * (raw[..., self._rows] - self._limits)
+
+
+class Constraints(Selection):
+    """Calling them is taken to be cheap, and is not counted.
 
     `by_jax` asks for JAX's derivatives of those that have none of their own.
     """
@@ -158,19 +178,32 @@ class Constraints:
             for index, each in enumerate(constraints)
         ]
         self.callers = [part.caller for part in self._parts if part.caller]
-        low = np.concatenate([[], *(part.low for part in self._parts)])
-        high = np.concatenate([[], *(part.high for part in self._parts)])
-        equal, ranged = low == high, low < high
-        above, below = ranged & (high < np.inf), ranged & (low > -np.inf)
-        self._rows = np.concatenate([np.flatnonzero(which) for which in (equal, above, below)])
-        self._limits = np.concatenate([high[equal], high[above], low[below]])
-        self.size, self.equalities = len(self._rows), int(equal.sum())
-        self._signs = np.where(np.arange(self.size) < self.size - below.sum(), 1.0, -1.0)
+        super().__init__([(part.low, part.high) for part in self._parts])
 
     def values(self, points: Points) -> Float[np.ndarray, "n c"]:
-        raw = np.concatenate([part.values(points) for part in self._parts], 1)
-        return self._signs * (raw[:, self._rows] - self._limits)
+        return self.of(np.concatenate([part.values(points) for part in self._parts], 1))
 
     def slopes(self, points: Points) -> Float[np.ndarray, "n c full"]:
         raw = np.concatenate([part.slopes(points) for part in self._parts], 1)
         return self._signs[:, None] * raw[:, self._rows]
+
+
+def in_jax(
+    constraints: list[Any], given: Callable[[Any], Any], point: Any
+) -> tuple[Callable[[Any], Any], Selection]:
+    """The constraints as one JAX function of a point, which their own functions get as `given`."""
+
+    def raw(index: int, x: Any) -> Any:
+        each, source = constraints[index], f"constraints[{index}]"
+        if hasattr(each, "A"):
+            return (_matrix(each, len(x), source) * x).sum(1)
+        return Vector(source, real=True)(each.fun(given(x), *getattr(each, "args", ())), None, jnp)[
+            0
+        ]
+
+    parts = [functools.partial(raw, index) for index in range(len(constraints))]
+    sizes = [jax.eval_shape(part, point).size for part in parts]
+    selection = Selection(
+        [_limits(c, sizes[i], f"constraints[{i}]") for i, c in enumerate(constraints)]
+    )
+    return lambda x: selection.of(jnp.concatenate([x[:0], *(part(x) for part in parts)])), selection

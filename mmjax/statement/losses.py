@@ -7,7 +7,6 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 
 class _Shape(NamedTuple):
@@ -20,7 +19,7 @@ class _Shape(NamedTuple):
 
 
 _SHAPES = {
-    "linear": _Shape(lambda z, xp: z, np.ones_like),
+    "linear": _Shape(lambda z, xp: z, lambda z: 0 * z + 1),
     "soft_l1": _Shape(lambda z, xp: 2 * z / (xp.sqrt(1 + z) + 1), lambda z: (1 + z) ** -1.5),
     "huber": _Shape(
         lambda z, xp: xp.where(z <= 1, z, 2 * xp.sqrt(z) - 1), lambda z: 1.0 * (z <= 1)
@@ -56,7 +55,7 @@ class Loss:
         soft = xp.sign(residuals) * self.scale * xp.sqrt(_SHAPES[self.name].loss(z, xp))
         return xp.where((size > _TINY) & xp.isfinite(residuals), soft, residuals)
 
-    def weights(self, residuals: Float[np.ndarray, " m"]) -> Float[np.ndarray, " m"]:
+    def weights(self, residuals: Any, xp: Any = np) -> Any:
         """The factors on a Jacobian's rows with which its square is the loss's curvature."""
-        curvature = _SHAPES[self.name].curvature(np.square(residuals / self.scale))
-        return np.sqrt(np.fmax(curvature, np.finfo(float).eps))
+        curvature = _SHAPES[self.name].curvature(xp.square(residuals / self.scale))
+        return xp.sqrt(xp.fmax(curvature, np.finfo(float).eps))

@@ -6,13 +6,16 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, ParamSpec, cast
 
-from mmjax.solve.request import Method
+from mmjax.families.solving import solve_all
+from mmjax.solve.request import PATIENCE, Method
 from mmjax.solve.result import Result
 from mmjax.solve.solving import solve
 
 P = ParamSpec("P")
-PATIENCE = 5.0
-"""The default for roots and fits."""
+
+
+def _solve(goal: str, fun: Callable[..., Any], over: Any, **options: Any) -> Any:
+    return solve(goal, fun, **options) if over is None else solve_all(goal, fun, over, **options)
 
 
 def minimize(
@@ -37,7 +40,8 @@ def minimize(
     callback: Callable[[Result], Any] | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-) -> Result:
+    over: Any = None,
+) -> Any:
     """Find all the best optima of `fun(x, *args)` in a box.
 
     Args:
@@ -69,19 +73,22 @@ def minimize(
         progress: whether to show a bar; by default for slow runs in a terminal or notebook.
         checkpoint: a file that the search is saved to, and resumed from if it exists and is of the
             same problem.
+        over: an array, or a dict or tuple of arrays, with a row for each of many problems. The
+            function is then `fun(x, row, *args)`, and `max_evals` holds for each problem.
 
     Returns:
-        The distinct optima, best first. After Ctrl-C, those found so far.
+        A `Result` with the distinct optima, best first; with `over`, `Results`, which has one for
+        each problem. After Ctrl-C, what was found so far.
     """
-    return solve("minimize", **locals())
+    return _solve("minimize", **locals())
 
 
 def _with_options_of(
-    model: Callable[P, Result],
-) -> Callable[[Callable[..., Result]], Callable[P, Result]]:
+    model: Callable[P, Any],
+) -> Callable[[Callable[..., Any]], Callable[P, Any]]:
     """Give a function the model's signature, with its own defaults and options, for `help`."""
 
-    def decorate(function: Callable[..., Result]) -> Callable[P, Result]:
+    def decorate(function: Callable[..., Any]) -> Callable[P, Any]:
         signature = inspect.signature(model)
         own, added = function.__kwdefaults__ or {}, inspect.signature(function).parameters
         signature = signature.replace(
@@ -93,7 +100,7 @@ def _with_options_of(
         )
 
         @functools.wraps(function)
-        def call(*arguments: P.args, **options: P.kwargs) -> Result:
+        def call(*arguments: P.args, **options: P.kwargs) -> Any:
             try:
                 bound = signature.bind(*arguments, **options)
             except TypeError as error:
@@ -108,15 +115,15 @@ def _with_options_of(
 
 
 @_with_options_of(minimize)
-def maximize(**options: Any) -> Result:
+def maximize(**options: Any) -> Any:
     """Find all the highest maxima of `fun(x, *args)` in a box. The options are `minimize`'s."""
-    return solve("maximize", **options)
+    return _solve("maximize", **options)
 
 
-@_with_options_of(cast(Callable[..., Result], minimize))  # a ParamSpec cannot gain keywords
+@_with_options_of(cast(Callable[..., Any], minimize))  # a ParamSpec cannot gain keywords
 def roots(
     *, patience: float | None = PATIENCE, prove: bool | int | None = None, **options: Any
-) -> Result:
+) -> Any:
     """Find every point of a box at which the vector `fun(x, *args)` vanishes.
 
     There may be more equations than axes, or fewer, and a complex one counts as two. The options
@@ -136,10 +143,10 @@ def roots(
         The roots in `optima`, and their sums of squares in `values`. `proved` says whether they are
         surely all; if not, any other lies in a box of `undecided`.
     """
-    return solve("roots", patience=patience, prove=prove, **options)
+    return _solve("roots", patience=patience, prove=prove, **options)
 
 
-@_with_options_of(cast(Callable[..., Result], minimize))
+@_with_options_of(cast(Callable[..., Any], minimize))
 def least_squares(
     *,
     patience: float | None = PATIENCE,
@@ -147,7 +154,7 @@ def least_squares(
     loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"] = "linear",
     f_scale: float = 1.0,
     **options: Any,
-) -> Result:
+) -> Any:
     """Find every best fit in a box: the least sums of squares of the residuals `fun(x, *args)`.
 
     The options are `minimize`'s, with the defaults that `roots` has for `jac` and `patience`, and
@@ -164,4 +171,4 @@ def least_squares(
         back for those.
     """
     own = {"patience": patience, "sigma": sigma, "loss": loss, "f_scale": f_scale}
-    return solve("least_squares", **own, **options)
+    return _solve("least_squares", **own, **options)
