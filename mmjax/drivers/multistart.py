@@ -1,6 +1,6 @@
 """The light search: a bank of local descents in lock step, each restarted when it ends.
 
-It has no branch, and its length depends on the budget alone, so `vmap` wastes nothing.
+It has no branch. Without patience its length depends on the budget alone, so `vmap` wastes nothing.
 """
 
 import dataclasses
@@ -29,6 +29,7 @@ Function = Callable[[Float[Array, " d"]], Float[Array, " m"]]
 _TURNS, _BESIDE, _DECADES = 4, 1, 3
 """Of so many starts, one lies beside a known solution, and one on a logarithmic scale."""
 _EVEN = 1024  # starts are evenly spread; float32 would put later ones on a coarse grid
+_BARREN = 3  # times the repeats, before it is believed that there is no solution
 _ADRIFT = 0.2  # of the searches may have run out of steps in a search that is saturated
 
 
@@ -54,18 +55,40 @@ class Findings(NamedTuple):
     """The searches that have begun and ended since the last new solution,"""
     adrift: Int[Array, ""]
     """and those of them that ran out of steps."""
-    lacking: Any = False
+    tol: Float[Array, ""]
+    """The gap within which solutions are equally good."""
+    lacking: Any
     """Whether the values at the ends of the one axis show that a solution is missing."""
+
+    @classmethod
+    def none(cls, box: Box, rows: int, nfev: Int[Array, ""]) -> "Findings":
+        counts, inf = jnp.zeros(rows, jnp.int32), jnp.full(rows, jnp.inf, float)
+        points, zero = jnp.zeros((rows, box.dim)), jnp.int32(0)
+        table = Rows(
+            points + box.low, Candidates(inf, counts > 0, points, jnp.zeros(rows)), counts, counts
+        )
+        return cls(table, Population(box.low, inf[0]), nfev, zero, zero, inf[0], False)
+
+    def is_barren(self, repeats: Any) -> Bool[Array, ""]:
+        return self.is_quiet(_BARREN * repeats) & ~self.rows.valid.any()
 
     def is_quiet(self, repeats: Any) -> Bool[Array, ""]:
         """Whether so many searches in a row have ended in good order, and found nothing new."""
         orderly = (self.adrift <= _ADRIFT * self.repeats) & ~jnp.bool_(self.lacking)
-        return orderly & (self.repeats >= repeats) & (self.lowest.values < jnp.inf)
+        return orderly & (self.repeats >= repeats)
 
     def saturated(self, repeats: Any) -> Bool[Array, ""]:
         """And whether each solution has been met twice, with a row to spare."""
         valid, sure = self.rows.valid, self.rows.found.solved & (self.rows.hits > 1)
         return self.is_quiet(repeats) & (sure | ~valid).all() & valid.any() & ~valid.all()
+
+
+class _Carry(NamedTuple):
+    bank: Descents
+    over: Bool[Array, " n"]
+    begun: Int[Array, ""]
+    """The searches so far."""
+    findings: Findings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,70 +100,70 @@ class Multistart:
     rows: int
 
     def __call__(
-        self,
-        function: Function,
-        box: Box,
-        key: PRNGKeyArray,
-        budget: Any,
-        guesses: Any,
-        tol: Any = None,
-    ) -> Findings:
+        self, function: Function, box: Box, key: PRNGKeyArray, budget: Any, guesses: Any,
+        tol: Any = None, patience: Any = None,
+    ) -> Findings:  # fmt: skip
+        """With `patience`, it stops once it is saturated by so many repeats, or barren by more."""
         box, stream, problem = jax.tree.map(jnp.asarray, box), stream_from(key), self.problem
         function, lane, budget = jax.jit(function), indices(self.searches), jnp.int32(budget)
         mode = jax.jacfwd if 2 * problem.outputs >= box.dim else jax.jacrev
         both = jax.vmap(mode(lambda x: (function(x),) * 2, has_aux=True))
         sample = box.sample(key_at(stream, jnp.int32(-1)), problem.sample)
-        sample = (
-            jnp.concatenate([sample[2:], box.low[None], box.high[None]]) if box.dim == 1 else sample
-        )
-        outputs, spent = jax.vmap(function)(sample), jnp.minimum(budget, len(sample))
-        estimates = problem.learn(Estimates.unknown(problem.outputs, jnp), outputs)
-        estimates = estimates._replace(
-            scale=estimates.scale._replace(epsilon=jnp.finfo(sample.dtype).eps)
-        )
-        first = jnp.concatenate([guesses, problem.best_starts(sample, outputs)])
+        if line := box.periodic == (False,):
+            sample = jnp.concatenate([sample[2:], box.low[None], box.high[None]])
+        sampled = jax.vmap(function)(sample)
+        estimates = problem.learn(Estimates.unknown(problem.outputs, jnp), sampled)
+        scale = estimates.scale._replace(epsilon=jnp.finfo(sample.dtype).eps)
+        estimates = estimates._replace(scale=scale)
+        first = jnp.concatenate([guesses, problem.best_starts(sample, sampled)])
 
         def context_of(findings: Findings) -> Context:
-            found, lowest = findings.rows.found, findings.lowest.values
-            best = jnp.where(
-                found.value < jnp.inf, problem.rank(found.solved, found.value), jnp.inf
-            ).min()
-            levels, scales = problem.tolerances(estimates, best, lowest, tol, False)
+            found = findings.rows.found
+            best = problem.rank(found.solved, found.value).min(
+                where=findings.rows.valid, initial=jnp.inf
+            )
+            levels, scales = problem.tolerances(estimates, best, findings.lowest.values, tol, False)
             return Context(box, estimates, levels, scales._replace(cutoff=levels.reported))
 
-        def started(number: Array, count: Array, findings: Findings, context: Context) -> Descents:
-            draws = uniform(key_at(stream, count), (self.searches, 3 * box.dim + 2))
+        def step(carry: _Carry) -> _Carry:
+            bank, over, begun, findings = carry
+            context = context_of(findings)
+            solver = problem.light_solver(box, context.scales)
+            draws = uniform(key_at(stream, findings.nfev), (self.searches, 3 * box.dim + 2))
+            number = begun + (over & (lane < lane[:, None])).sum(1, dtype=jnp.int32)
             points, scale = _starts(
                 box, number, draws, findings.rows, first, box.to_unit(sample[0])
             )
-            return problem.light_solver(box, context.scales).init(points, scale=scale)
-
-        def step(carry: Any) -> Any:
-            count, begun, bank, findings = carry
-            context, (jacobian, outputs) = context_of(findings), both(bank.trial)
-            live = lane < (budget - findings.nfev) // 2
-            nfev = findings.nfev + 2 * live.sum(dtype=jnp.int32)
-            solver = problem.light_solver(box, context.scales)
-            bank = solver.accept(bank, bank.trial, outputs, jacobian)
-            findings, over = self._collected(
-                findings._replace(nfev=nfev), bank, live, nfev + 2 > budget, context
+            bank = JAX.choose(over, solver.init(points, scale=scale), bank)
+            jacobian, outputs = both(bank.trial)
+            bank, live = (
+                solver.accept(bank, bank.trial, outputs, jacobian),
+                lane < (budget - findings.nfev) // 2,
             )
-            number = begun + (over & (lane < lane[:, None])).sum(1, dtype=jnp.int32)
-            bank = JAX.choose(over, started(number, count, findings, context), bank)
-            return like(carry, (count + 1, begun + over.sum(), bank, findings))
+            findings = findings._replace(nfev=findings.nfev + 2 * live.sum(dtype=jnp.int32))
+            findings, ended = self._collected(
+                findings, bank, live, findings.nfev + 2 > budget, context
+            )
+            if line:
+                findings = findings._replace(
+                    lacking=problem.lacks(sampled[-2:], findings.rows.valid.sum())
+                )
+            return like(carry, _Carry(bank, ended, begun + over.sum(), findings))
 
-        counts, inf = jnp.zeros(self.rows, jnp.int32), jnp.full(self.rows, jnp.inf, float)
-        corner, zero = jnp.tile(box.low, (self.rows, 1)), jnp.int32(0)
-        rows = Rows(
-            corner, Candidates(inf, counts > 0, 0 * corner, jnp.zeros(self.rows)), counts, counts
+        def going(carry: _Carry) -> Array:
+            findings, left = carry.findings, carry.findings.nfev + 2 <= budget
+            return (
+                left
+                if patience is None
+                else left & ~findings.saturated(patience) & ~findings.is_barren(patience)
+            )
+
+        findings = Findings.none(box, self.rows, jnp.minimum(budget, len(sample)))
+        bank = problem.light_solver(box, context_of(findings).scales).init(
+            jnp.zeros((self.searches, box.dim))
         )
-        findings = Findings(rows, Population(box.low, inf[0]), spent, zero, zero)
-        bank = started(lane, zero, findings, context_of(findings))
-        start = zero + 1, jnp.int32(self.searches), bank, findings
-        end = lax.while_loop(lambda carry: carry[3].nfev + 2 <= budget, step, like(start, start))[3]
-        if box.periodic == (False,):
-            return end._replace(lacking=problem.lacks(outputs[-2:], end.rows.valid.sum()))
-        return end
+        start = _Carry(bank, lane >= 0, jnp.int32(0), findings)
+        return lax.while_loop(going, step, like(start, start)).findings
 
     def _collected(
         self, findings: Findings, bank: Descents, live: Array, last: Array, context: Context
@@ -186,7 +209,9 @@ class Multistart:
         since = over & (2 * self.searches * bank.age < findings.nfev - rows.found_at.max())
         repeats = ~new * (findings.repeats + since.sum(dtype=jnp.int32))
         adrift = ~new * (findings.adrift + (over & (bank.status == MAX_STEPS)).sum(dtype=jnp.int32))
-        return Findings(rows, lowest, findings.nfev, repeats, adrift), over
+        return Findings(
+            rows, lowest, findings.nfev, repeats, adrift, context.levels.tol, findings.lacking
+        ), over
 
 
 def _starts(

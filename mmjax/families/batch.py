@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core import versions
-from mmjax.core.platform import cores
+from mmjax.core.platform import cores, over_rows
 from mmjax.drivers import programs
 from mmjax.drivers.multistart import Multistart
 from mmjax.families.family import Family, Indices
@@ -29,9 +29,9 @@ from mmjax.statement.losses import Loss
 from mmjax.statement.outputs import Outputs
 from mmjax.statement.readers import vector_of
 
-SEARCHES = 4
-_NUMBERS = {True: 2**15, False: 2**24}  # in a block's Jacobians: a CPU's fit its cache
-_MOST = {True: 32, False: 4096}
+_SEARCHES, _FOR_A_FIT = 4, 2  # side by side on one problem; fewer waste less when it is saturated
+_ON_A_CORE, _NUMBERS, _MOST = 64, 2**24, 8192
+"""A block's problems on a CPU. On an accelerator, the numbers in its Jacobians, and its most."""
 _REGULAR = 1e-6  # the least sine between a fit's columns; the full search judges smaller ones
 
 
@@ -53,6 +53,10 @@ class Block(NamedTuple):
     miss: Float[np.ndarray, "n full"]
     least: Float[np.ndarray, " n"]
     """The best point of all, and its value."""
+    gap: Float[np.ndarray, " n"]
+    """Values that are closer are equally good."""
+    spent: Int[np.ndarray, " n"]
+    njev: Int[np.ndarray, " n"]
 
 
 class _Shape(NamedTuple):
@@ -88,7 +92,7 @@ def _solved(shape: _Shape, row: list[Array], budget: Array, repeats: Array, shar
         )
 
     key = jax.random.wrap_key_data(words, impl="threefry2x32")
-    found = shape.multistart(outputs, box, key, budget, guesses, tol)
+    found = shape.multistart(outputs, box, key, budget, guesses, tol, repeats)
     rows, saturated = found.rows, found.saturated(repeats)
     points, errors = jax.vmap(to_user)(rows.points), jnp.zeros((len(rows.points), 0, 0))
     if loss:
@@ -103,22 +107,34 @@ def _solved(shape: _Shape, row: list[Array], budget: Array, repeats: Array, shar
         widths = jnp.ptp(pairs, 1)[np.array(shape.free)]
         determined = (sines > _REGULAR) & (errors.diagonal(axis1=1, axis2=2) < widths**2).all(1)
         saturated &= (determined | ~rows.valid).all()
-    barren = ~rows.valid.any() & found.is_quiet(2 * repeats)
-    miss = to_user(found.lowest.points), found.lowest.values
-    return Block(
-        points, rows.found.value, rows.hits, rows.found_at, errors, saturated, barren, *miss
+    sampled = jnp.minimum(shape.multistart.problem.sample, found.nfev)
+    evidence = (
+        saturated,
+        found.is_barren(repeats),
+        to_user(found.lowest.points),
+        found.lowest.values,
     )
+    counts = (
+        found.tol + rows.found.noise.max(where=rows.valid, initial=0),
+        found.nfev,
+        (found.nfev - sampled) // 2,
+    )
+    return Block(points, rows.found.value, rows.hits, rows.found_at, errors, *evidence, *counts)
 
 
 @functools.lru_cache(maxsize=16)
-def _compiled(shape: _Shape, structure: Any, types: Any, device: Any, x64: bool) -> Any:
+def _program(shape: _Shape, structure: Any, types: Any, device: Any, x64: bool) -> Future[Any]:
+    def block(rows: list[Array], budgets: Array, repeats: Array, shared: Any) -> Block:
+        return over_rows(lambda *own: _solved(shape, *own, repeats, shared), rows, budgets)
+
     where = jax.sharding.SingleDeviceSharding(device)
     arguments = structure.unflatten(jax.ShapeDtypeStruct(*each, sharding=where) for each in types)
-    with versions.x64(x64), versions.TRACING, programs.own_promotion():
-        lowered = jax.jit(jax.vmap(functools.partial(_solved, shape), (0, None, None, None))).lower(
-            *arguments
-        )
-    return lowered.compile(programs.compiler_options())
+    with versions.x64(x64), programs.own_promotion():
+        lowered = jax.jit(block).lower(*arguments)
+    pool = ThreadPoolExecutor(1)
+    compiling = pool.submit(lowered.compile, programs.compiler_options())
+    pool.shutdown(wait=False)
+    return compiling
 
 
 class Batch:
@@ -142,15 +158,13 @@ class Batch:
             request, Outputs(axes, Constraints([], axes), compiled.size, compiled)
         )
         loss = request.loss if request.fits else None
-        self._shape = _Shape(
-            Multistart(problem, SEARCHES, rows), free, axes.log, loss, request.sigma is None
+        searches = _FOR_A_FIT if request.fits else _SEARCHES
+        shape = _Shape(
+            Multistart(problem, searches, rows), free, axes.log, loss, request.sigma is None
         )
-        self.sample, numbers = problem.sample, SEARCHES * compiled.size * (len(free) + 1)
-        self._length = int(np.clip(_NUMBERS[compiled.on_cpu] // numbers, 1, _MOST[compiled.on_cpu]))
-        self._devices, self._pool = (
-            jax.local_devices(),
-            ThreadPoolExecutor(max(cores(), jax.local_device_count())),
-        )
+        numbers = compiled.size * max(rows * (len(free) + 1), problem.sample)
+        self._length = max(min(_NUMBERS // numbers, _ON_A_CORE if compiled.on_cpu else _MOST), 1)
+        self._devices = jax.local_devices()
         words = np.array(divmod(request.seed, 2**32), np.uint32)
         bare = dataclasses.replace(compiled.traced, arguments=[])
         shared = bare, axes.pairs, request.box, words, axes.to_search(request.guesses), request.tol
@@ -162,25 +176,22 @@ class Batch:
             types = tuple(
                 (leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype)) for leaf in leaves
             )
-        self._programs = [
-            self._pool.submit(_compiled, self._shape, structure, types, each, compiled.x64)
-            for each in self._devices
-        ]
-
-    def _arguments(
-        self, indices: Indices, budget: int, repeats: int, device: int
-    ) -> tuple[Any, ...]:
-        padded = np.resize(indices, self._length)
-        rows = [array[padded] for array in self._family.arrays]
-        return rows, np.int32(budget), np.int32(repeats), self._shared[device]
-
-    def wait(self) -> None:
         try:
-            self._programs[0].result()
+            self._programs = [
+                _program(shape, structure, types, each, compiled.x64) for each in self._devices
+            ]
         except Exception as error:
             raise Unbatchable(
                 f"JAX could not differentiate the function ({type(error).__name__})"
             ) from error
+        self._pool = ThreadPoolExecutor(max(cores(), len(self._devices)))
+
+    def _arguments(
+        self, indices: Indices, budget: int, repeats: int, device: int
+    ) -> tuple[Any, ...]:
+        rows = [array[np.resize(indices, self._length)] for array in self._family.arrays]
+        budgets = np.int32(budget) * (np.arange(self._length) < len(indices))
+        return rows, budgets, np.int32(repeats), self._shared[device]
 
     def search(
         self, indices: Indices, budget: int, repeats: int

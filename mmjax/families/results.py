@@ -20,6 +20,7 @@ from mmjax.solve.solving import presented
 _NAMED = 8  # rows, in a summary
 _NOT_REACHED = Note(Status.INTERRUPTED, "Interrupted before this problem was solved.")
 _LIGHT = Note(Status.PATIENCE, "Stopped by patience: the light search met nothing new.")
+_NEVER_FINITE = Note(Status.NEVER_FINITE, "Stopped early.")
 _SPENT = Note(Status.MAX_EVALS, "The budget is spent.")
 _PROVED = Note(Status.PROVED, "No search was needed, as the proof was quick.")
 
@@ -219,6 +220,7 @@ def result_of(ledger: Ledger, index: int, own: Solved) -> Result:
         notes = [_PROVED, Note(Remark.PROVED, f"It is proved: {claim} in the box.")]
     elif not count:
         notes.append(message.nothing_found(request, *ledger.misses[index]))
+        notes[0] = _NEVER_FINITE if notes[1].topic is Remark.NO_VALUE else notes[0]
     elif not saturated:
         notes.append(Note(Remark.MAY_BE_MORE, f"There may be more: try max_evals={4 * spent:_}."))
     on_bound = (own.points[..., None] == request.axes.pairs).any((0, 2))[request.axes.free]

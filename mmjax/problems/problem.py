@@ -4,6 +4,7 @@ import abc
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.core.algorithm import Population
@@ -190,7 +191,12 @@ class Problem(abc.ABC):
         return self.solver(box, scales)
 
     def best_starts(self, sample: Float[Array, "n d"], outputs: Float[Array, "n m"]) -> Array:
-        return sample[backend_of(sample).order(self.value(outputs)[None])[0, : len(sample) // 8]]
+        sizes = self.value(outputs) - self.value(outputs).min()
+        return sample[
+            backend_of(sample).least(
+                sizes / sizes.max(where=sizes < np.inf, initial=0), len(sample) // 8
+            )
+        ]
 
     def candidates(self, bank: Descents, context: Context) -> Candidates:
         size = context.box.xp.minimum(abs(bank.point), context.box.width)
