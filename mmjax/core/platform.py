@@ -29,7 +29,7 @@ def on_cpu() -> bool:
 
 
 def accelerator_path() -> AbstractContextManager[Any]:
-    """A context in which searches are traced as for a GPU or TPU, so that a CPU host can export them."""
+    """A context that traces searches as for a GPU or TPU, so that a CPU host can export them."""
     return _cpu_path(False)
 
 

@@ -108,11 +108,11 @@ def _sharded(monitor: Monitor | None, mesh: jax.sharding.Mesh, _: bool) -> Any:
     return jax.jit(mapped, compiler_options=compiler_options())
 
 
-def _free_bytes() -> int | None:
-    """On the fullest device. All hosts must choose alike, so with several only the limit counts."""
+def _free_bytes() -> int:
+    """On the fullest device, or 0. Hosts must choose alike, so several go by the limit alone."""
     stats = [device.memory_stats() or {} for device in jax.local_devices()]
     if not all("bytes_limit" in each for each in stats):
-        return None
+        return 0
     alone = jax.process_count() == 1
     return min(each["bytes_limit"] - alone * each.get("bytes_in_use", 0) for each in stats)
 
@@ -121,10 +121,8 @@ def _on_devices(
     jobs: list[Job], shared: Any, monitor: Monitor | None, most: int | None
 ) -> Work[list[Output]]:
     """Blocks of runs, each sharded over all devices of all hosts. Every host gets every output."""
-    mesh, free = (
-        jax.sharding.Mesh(np.array(jax.devices()), ("runs",)),
-        None if most else _free_bytes(),
-    )
+    mesh = jax.sharding.Mesh(np.array(jax.devices()), ("runs",))
+    free = 0 if most else _free_bytes()
 
     def place(spec: Any, array: Any) -> Array:
         array, sharding = np.asarray(array), jax.NamedSharding(mesh, spec)

@@ -31,9 +31,8 @@ def _room(points: Float[Array, "n full"], box: Box) -> Float[Array, "n full"]:
 
 def _inverse(matrix: Float[Array, "m k"], rows: Array, columns: Array) -> Float[Array, "k m"]:
     """The pseudo-inverse of some `rows` and `columns`, balanced so that no unit matters."""
-    matrix = jnp.where(
-        (rows & jnp.isfinite(matrix).all(1, where=columns > 0))[:, None] & (columns > 0), matrix, 0
-    )
+    rows &= jnp.isfinite(matrix).all(1, where=columns > 0)
+    matrix = jnp.where(rows[:, None] & (columns > 0), matrix, 0)
     for _ in range(3):
         sizes = jax.lax.stop_gradient(abs(matrix * columns).max(1))
         rows = jnp.where(sizes > 0, 1 / sizes, 0)
@@ -67,9 +66,8 @@ def _conditions(
     active, multipliers = limits < limits, limits
     if len(limits):
         slopes = jax.jacrev(outputs)(x)
-        near = (
-            jnp.finfo(x.dtype).eps ** 0.6 * 10 * abs(slopes[1:]) @ jnp.maximum(abs(x), 0.01 * room)
-        )
+        sizes = abs(slopes[1:]) @ jnp.maximum(abs(x), 0.01 * room)
+        near = 10 * jnp.finfo(x.dtype).eps ** 0.6 * sizes
         active = (np.arange(len(limits)) < equalities) | (limits > -near)
         multipliers = -jnp.where(room > 0, slopes[0], 0) @ _inverse(slopes[1:], active, room)
 

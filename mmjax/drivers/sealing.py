@@ -56,7 +56,7 @@ def _program(search: Callable[..., T], *arguments: Any) -> T:
     def afresh(*leaves: Any) -> list[Array]:
         """A traced program is bound to the mesh as it then was."""
         with contextlib.nullcontext() if in_turn else accelerator_path():
-            return jax.tree.leaves(_program(search, *structure.unflatten(leaves[count:])))
+            return jax.tree.leaves(_program(search, *jax.tree.unflatten(structure, leaves[count:])))
 
     @call.def_vmap
     def rule(_: int, batched: list[bool], *leaves: Any) -> tuple[list[Array], list[bool]]:
@@ -65,15 +65,13 @@ def _program(search: Callable[..., T], *arguments: Any) -> T:
         if sharding := next((each for each in shardings if each.spec[0]), None):
             if closes_over_tracers:
                 raise ValueError(_CLOSURE)
-            along, own = (
-                jax.P(sharding.spec[0]),
+            own, along = (
                 functools.partial(_mapped, afresh, in_turn, batched),
+                jax.P(sharding.spec[0]),
             )
-            specs: Any = {
-                "in_specs": tuple(along if b else jax.P() for b in batched),
-                "out_specs": along,
-            }
-            mapped = jax.shard_map(own, mesh=sharding.mesh, check_vma=False, **specs)
+            specs = tuple(along if b else jax.P() for b in batched)
+            options: Any = {"in_specs": specs, "out_specs": along, "check_vma": False}
+            mapped = jax.shard_map(own, mesh=sharding.mesh, **options)
         outputs = mapped(*leaves)
         return outputs, [True] * len(outputs)
 
@@ -101,11 +99,8 @@ def sealed(
     traced = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
 
     def whole(traced: dict[int, Array], *arguments: Any) -> T:
-        own = (
-            structure.unflatten(traced.get(i, leaf) for i, leaf in enumerate(leaves))
-            if traced
-            else args
-        )
+        given = dict(enumerate(leaves)) | traced
+        own = jax.tree.unflatten(structure, given.values()) if traced else args
         return search(lambda x: objective(x, *own), *arguments)
 
     if jax.sharding.get_abstract_mesh().manual_axes:

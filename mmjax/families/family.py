@@ -32,8 +32,8 @@ def _array(given: Any) -> np.ndarray:
         array = np.fromiter(given, object)
     if not array.ndim:
         raise ValueError(
-            f"over must be an array, or a dict or tuple of arrays, with a row for each problem; but "
-            f"it holds {given!r}. Pass what all problems share in args"
+            f"over must be an array, or a dict or tuple of arrays, with a row for each problem; "
+            f"but it holds {given!r}. Pass what all problems share in args"
         )
     return array
 
@@ -78,9 +78,8 @@ class Family:
         return all(a.dtype.kind in kinds and not np.ma.isMaskedArray(a) for a in self.arrays)
 
     def is_finite(self, indices: Indices) -> np.ndarray:
-        return np.all(
-            [np.isfinite(a[indices]).reshape(len(indices), -1).all(1) for a in self.arrays], 0
-        )
+        flags = [np.isfinite(a[indices]).all(tuple(range(1, a.ndim))) for a in self.arrays]
+        return np.all(flags, 0)
 
     def caller(self, index: int) -> Caller:
         """The function of one problem, as the call on it alone would have it."""

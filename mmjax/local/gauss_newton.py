@@ -90,7 +90,7 @@ class GaussNewton(Descent):
 
 
 class LightNewton(GaussNewton):
-    """Towards a root. Each equation is divided by the length of its gradient, as in `DampedNewton`."""
+    """Towards a root. Each equation is divided by its gradient's size, as in `DampedNewton`."""
 
     def _started(self, bank: Descents, reach: Float[Array, " n"]) -> Descents:
         bank, zeros = super()._started(bank, reach), bank.here.outputs

@@ -192,22 +192,20 @@ class Problem(abc.ABC):
 
     def best_starts(self, sample: Float[Array, "n d"], outputs: Float[Array, "n m"]) -> Array:
         sizes = self.value(outputs) - self.value(outputs).min()
-        return sample[
-            backend_of(sample).least(
-                sizes / sizes.max(where=sizes < np.inf, initial=0), len(sample) // 8
-            )
-        ]
+        shares = sizes / sizes.max(where=sizes < np.inf, initial=0)  # which float32 can order
+        return sample[backend_of(sample).least(shares, len(sample) // 8)]
 
     def candidates(self, bank: Descents, context: Context) -> Candidates:
-        size = context.box.xp.minimum(abs(bank.point), context.box.width)
-        error = APART * size + 10 * abs(bank.newton) + context.scales.epsilon**0.5 * bank.scale
+        box, xp = context.box, context.box.xp
+        # Without the curvature, all that lies near zero looks flat on a fine scale.
+        scale = bank.scale if self.descent.second_order else box.width
+        error = APART * xp.minimum(abs(bank.point), box.width) + context.scales.epsilon**0.5 * scale
+        error += xp.minimum(10 * abs(bank.newton), 0.01 * box.width)
         value = self.attained(bank, context.scales).values
-        return Candidates(
-            value, bank.status == CONVERGED, error.clip(max=0.01 * bank.scale), 0 * error[:, 0]
-        )
+        return Candidates(value, bank.status == CONVERGED, error, 0 * error[:, 0])
 
     def lacks(self, ends: Float[Array, "2 m"], count: Array) -> Any:
-        """On one axis: whether the outputs at its `ends` rule out that there are so many solutions."""
+        """On one axis: whether the outputs at its `ends` rule out that number of solutions."""
         return False
 
     # When many solutions are a curve or a surface, and which are reported.

@@ -120,9 +120,8 @@ class Roots(Residuals):
         """A descent looks at zeros and steps that may be rounding, and at systems."""
         box, xp, scales, points = context.box, context.box.xp, context.scales, brackets.point
         steep = brackets.rise > _ULPS * scales.epsilon * scales.sizes[0]
-        sharp = (brackets.value != 0) | (
-            steep & (xp.diff(brackets.ends) < 1e-9 * abs(points))[:, 0]
-        )
+        narrow = (xp.diff(brackets.ends) < 1e-9 * abs(points))[:, 0]
+        sharp = (brackets.value != 0) | (steep & narrow)
         solved = holds_root(brackets) & sharp & (self.outputs == 1) & ~scales.random
         small = brackets.value <= self._unmeasured_noise(scales)[0]
         again = ~solved & (holds_root(brackets) | small)
@@ -146,11 +145,8 @@ class Roots(Residuals):
         # should be zero is only as exact as the others.
         size = xp.minimum(abs(bank.point), context.box.width)
         shared = ((size / bank.scale).max(1, keepdims=True) + epsilon) * bank.scale
-        error = (
-            10 * abs(bank.newton)
-            + xp.maximum(1e-6, epsilon**0.5) / 2 * size
-            + 30 * epsilon * shared
-        )
+        error = 10 * abs(bank.newton) + xp.maximum(1e-6, epsilon**0.5) / 2 * size
+        error += 30 * epsilon * shared
         return Candidates(xp.where(solved, bank.value, np.inf), solved, error, 0 * size[:, 0])
 
     def lacks(self, ends: Float[Array, "2 m"], count: Array) -> Any:

@@ -53,11 +53,9 @@ class FamilyProver:
         inside = (enclosures <= box).all((0, 1))
         outside = intervals.is_empty(np.minimum(enclosures + FACE * np.abs(enclosures), box)).any(0)
         spent[owners[~inside & ~outside]] = np.inf
-        proved, points = spent <= most_boxes, intervals.middle(enclosures)
-        points, kept = (
-            np.where(intervals.holds_zero(enclosures), 0, points).T,
-            inside & proved[owners],
-        )
+        proved = spent <= most_boxes
+        points = np.where(intervals.holds_zero(enclosures), 0, intervals.middle(enclosures)).T
+        kept = inside & proved[owners]
         return Proofs(proved, points[kept], owners[kept])
 
     def _examined(self, boxes: Boxes) -> tuple[Boxes, Int[np.ndarray, " s"]]:

@@ -33,7 +33,8 @@ def recording(function: Caller, most_nodes: float, asked: bool, family: bool = F
     def by_symbols(fun: Callable[..., Any]) -> Recording:
         def at(x: Symbols) -> Any:
             point = plain.axes.given(x[None, :full] if plain.vectorized else x[:full])
-            return unrolled(fun(point, *structure.unflatten(varied(x)), *plain.args[family:]))
+            row = jax.tree.unflatten(structure, varied(x))
+            return unrolled(fun(point, *row, *plain.args[family:]))
 
         with untouched(plain.fun, plain.args):
             return record(at, pairs, most_nodes)

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from mmjax import problems
 from mmjax.core.box import Box
 from mmjax.drivers.driver import check_budget
+from mmjax.drivers.findings import Patience
 from mmjax.drivers.implicit import Outputs, with_derivatives
 from mmjax.drivers.multistart import Multistart
 from mmjax.drivers.objective import as_args, real_values
@@ -27,10 +28,10 @@ Objective = Callable[..., Float[Array, " m"]]
 Budget = int | Int[Array, ""]
 _SEARCHES = 16
 _EVALS_PER_ROW, _FEWEST_ROWS, _MOST_ROWS, _TRACED_ROWS = 64, 16, 1024, 128
-_REPEATS = 20  # searches in a row that found nothing new, in one that is saturated
+_PATIENCE = Patience(repeats=20, hits=3)
 
 
-def _rows(budget: Budget) -> int:
+def _rows(budget: Any) -> int:
     if isinstance(budget, jax.core.Tracer):
         return _TRACED_ROWS
     return min(max(budget // _EVALS_PER_ROW, _FEWEST_ROWS), _MOST_ROWS)
@@ -53,7 +54,7 @@ def _searched(
             dataclasses.replace(problem, outputs=size, derivatives=True), _SEARCHES, rows
         )
         found = multistart(lambda x: outputs(box.embed(x)), box, key, budget, guesses)
-        own, saturated = found.rows, found.saturated(_REPEATS) & (box.low <= box.high).all()
+        own, saturated = found.rows, found.saturated(_PATIENCE) & (box.low <= box.high).all()
         out = Output(
             box.embed(own.points), own.found.value, own.valid, found.nfev, own.found_at, None
         )

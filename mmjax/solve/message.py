@@ -149,6 +149,6 @@ def blank(request: Request, optima: np.ndarray, values: np.ndarray, nfev: int) -
     """A result that claims nothing yet."""
     axes, method = request.axes, spelling(type(request.method))
     return Result(
-        optima=optima, values=values, nfev=nfev, success=False, message="", method=method, jit=False,
-        bounds=axes.pairs.copy(), kind=noun(request), names=axes.names, log=axes.log,
+        optima=optima, values=values, nfev=nfev, success=False, message="", method=method,
+        jit=False, bounds=axes.pairs.copy(), kind=noun(request), names=axes.names, log=axes.log,
     )  # fmt: skip

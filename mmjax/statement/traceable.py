@@ -28,8 +28,8 @@ def _pairs(bounds: Any) -> tuple[Any, Names | None]:
             raise ValueError("inside JAX the bounds must be real: give each part a name of its own")
         return pairs, names
     ends = {name: jnp.stack(jnp.broadcast_arrays(*pair), -1) for name, pair in bounds.items()}
-    pairs = jnp.concatenate([each.reshape(-1, 2) for each in ends.values()])
-    return pairs, {name: each.shape[:-1] for name, each in ends.items()}
+    rows = jnp.concatenate([each.reshape(-1, 2) for each in ends.values()])
+    return rows, {name: each.shape[:-1] for name, each in ends.items()}
 
 
 class Space(NamedTuple):
@@ -47,7 +47,7 @@ class Space(NamedTuple):
         axes = Axes(np.tile([-np.inf, np.inf], (full, 1)), names, (), ())
         if not _traced(x0):
             exact = axes if _traced(pairs) else Axes(read_bounds(pairs).pairs, names, (), ())
-            guesses = exact.guesses(x0)
+            guesses: Any = exact.guesses(x0)
         elif isinstance(x0, Mapping):
             guesses = axes.joined("x0", x0, jnp, real=True)
         elif (guesses := jnp.asarray(x0, float)).shape[-1:] != (full,) and (
