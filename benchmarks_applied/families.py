@@ -86,7 +86,7 @@ def fits(budget: float) -> Table:
     header = ["fits", "mmjax", "a loop", "ratio", "best fit", "errors off by", "MB"]
     notes = [
         "The last loop's time is ten times the one before. The share of best fits, and the 99th "
-        "percentile of the errors' deviation, are against curve_fit. MB is the most that NumPy holds."
+        "percentile of the errors' deviation, are against curve_fit. MB is NumPy's peak."
     ]
     return Table("Noisy peaks of four parameters: seconds", header, rows, notes)
 
@@ -109,7 +109,8 @@ def states(budget: float) -> Table:
 
     def restarts(value: float) -> int:
         ends = [optimize.fsolve(_reactor, x, (value,), full_output=True) for x in starts]
-        return len({round(x[0], 5) for x, _, status, _ in ends if status == 1})
+        good = [x[0] for x, info, *_ in ends if abs(info["fvec"]).max() < 1e-7]
+        return int((np.diff(sorted(good), prepend=-1) > 1e-5).sum())
 
     found, seconds = timed(lambda: mmjax.roots(_reactor, box, over=values, progress=False))
     with np.errstate(all="ignore"):
@@ -131,7 +132,7 @@ def _compiling(search: Callable[..., Any]) -> float:
 
 
 def light(budget: float) -> Table:
-    """Tracing and compiling, on Himmelblau's problem. CDE goes first, and pays for what all share."""
+    """Tracing and compiling, on Himmelblau's problem. CDE goes first, and warms JAX up."""
 
     def residuals(x: Any) -> Any:
         return jnp.array([x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7])
@@ -190,7 +191,7 @@ def optimistix(budget: float) -> Table:
                 _best_share(values, theirs, data),
             ]
         )
-    note = f"Optimistix has {_STARTS} starts and up to 40 steps. mmjax runs {_STARTS} searches at a time."
+    note = f"Optimistix has {_STARTS} starts of up to 40 steps. mmjax has as many at a time."
     return Table(f"{len(data):,} peaks", ["", "ms a fit", "compile s", "best fit"], rows, [note])
 
 

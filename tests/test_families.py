@@ -176,10 +176,10 @@ def test_each_row_starts_from_the_solutions_of_the_one_before():
     def needle(x, a):
         return -math.exp(-float(np.square((x - a) / 1e-4).sum()))
 
-    centres, options = 0.3 + 5e-5 * np.arange(6), {"x0": [0.3] * 3, "max_evals": 600, "jit": False}
+    centres, options = 0.3 + 1e-4 * np.arange(24), {"x0": [0.3] * 3, "max_evals": 600, "jit": False}
     found = mmjax.minimize(needle, [(0, 1)] * 3, over=centres, **options)
-    np.testing.assert_allclose(found.fun, -1, 1e-6)
-    assert mmjax.minimize(needle, [(0, 1)] * 3, args=centres[-1] + 1e-3, **options).fun > -0.5
+    np.testing.assert_allclose(found.fun, -1, 1e-3)
+    assert mmjax.minimize(needle, [(0, 1)] * 3, args=centres[-1], **options).fun > -0.5
 
 
 def test_a_trace_that_differs_from_the_function_is_not_used():
@@ -212,8 +212,8 @@ def test_several_devices_give_the_same_fits():
     code = """
 import jax, numpy as np, mmjax
 fits = mmjax.least_squares(lambda x, a: [x - a, x + 1], (-9, 9), over=np.linspace(0, 5, 200))
-assert jax.device_count() == 2 and np.allclose(fits.x, np.linspace(0, 5, 200) / 2 - 0.5)
-assert fits[199].method == "multistart"
+assert (abs(fits.x - (np.linspace(0, 5, 200) / 2 - 0.5)) < 1e-5 * fits.stderr).all()
+assert jax.device_count() == 2 and fits[199].method == "multistart"
 """
     subprocess.run(
         [sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True

@@ -160,7 +160,7 @@ def test_a_fit_has_curve_fits_errors_and_moves_with_its_data(double, sigma):
 def test_all_minima_of_a_smooth_function_and_no_claim_on_a_rugged_one(double):
     def minimize(ripples):
         def fun(x):
-            return himmelblau(x) * (ripples == 0) + ripples * rastrigin(3 * x)
+            return himmelblau(x) * (ripples == 0) + ripples * rastrigin(3 * x - 4)
 
         return mmjax.run_minimize(fun, HIMMELBLAU.bounds, KEY, max_evals=3000)
 
@@ -198,7 +198,7 @@ def test_a_minimum_at_a_kink_or_at_the_edge_of_a_mask_has_no_slope(x64):
                 [(x[0] - a) ** 2, abs(x[0] - a), jnp.where(x[0] < a, jnp.inf, x[0] ** 2)]
             )[case]
 
-        out = mmjax.run(mmjax.CDE(population=10), fun, [(0, 3)], KEY, max_evals=3000)
+        out = mmjax.run(mmjax.LMSEDA(population=40), fun, [(0, 3)], KEY, max_evals=30_000)
         return out.points[out.values.argmin(), 0]
 
     found, slopes = jax.jit(

@@ -135,5 +135,7 @@ class Light:
         light, solved = self._answers.light, self._answers.solved()
         for index in spread(np.intersect1d(light, solved.owners), _CHECKED).tolist():
             if not self._batch.agrees(index, solved.of(index).points[:4]):
+                # What was spent on another function is of no use, and leaves the budget whole.
                 self._answers.forget(light)
+                self._answers.nfev[light] = self._answers.njev[light] = 0
                 raise Unbatchable(f"the trace gave another value than a real call, in row {index}")
