@@ -173,13 +173,15 @@ def test_a_function_that_cannot_be_traced_is_solved_row_by_row(workers):
 
 
 def test_each_row_starts_from_the_solutions_of_the_one_before():
-    def needle(x, a):
-        return -math.exp(-float(np.square((x - a) / 1e-4).sum()))
+    calls = {a: [] for a in (0.2, 0.5, 0.7)}
 
-    centres, options = 0.3 + 1e-4 * np.arange(24), {"x0": [0.3] * 3, "max_evals": 600, "jit": False}
-    found = mmjax.minimize(needle, [(0, 1)] * 3, over=centres, **options)
-    np.testing.assert_allclose(found.fun, -1, 1e-3)
-    assert mmjax.minimize(needle, [(0, 1)] * 3, args=centres[-1], **options).fun > -0.5
+    def bowl(x, a):
+        calls[a].append(float(x))
+        return (x - a) ** 2
+
+    found = mmjax.minimize(bowl, (0, 1), over=list(calls), max_evals=600, jit=False)
+    np.testing.assert_allclose(found.x, list(calls), 1e-6)
+    assert found.x[0] in calls[0.5] and found.x[1] in calls[0.7] and found.x[0] not in calls[0.7]
 
 
 def test_a_trace_that_differs_from_the_function_is_not_used():
