@@ -105,7 +105,7 @@ def states(budget: float) -> Table:
         np.array([(-0.1, 1.1), (-0.1, 8)]),
         np.linspace(0.001, 0.25, max(int(100 * budget), 2)),
     )
-    starts = np.random.default_rng(0).uniform(*box.T, (20, 2))
+    starts = np.random.default_rng(0).uniform(box[:, 0], box[:, 1], (20, 2))
 
     def restarts(value: float) -> int:
         ends = [optimize.fsolve(_reactor, x, (value,), full_output=True) for x in starts]
@@ -140,14 +140,14 @@ def light(budget: float) -> Table:
     def value(x: Any) -> Any:
         return jnp.square(residuals(x)).sum()
 
-    searches = {
+    searches: dict[str, Any] = {
         "CDE": (mmjax.run, mmjax.CDE(), value),
         "LMSEDA": (mmjax.run, mmjax.LMSEDA(), value),
         "run_roots": (mmjax.run_roots, residuals),
         "run_least_squares": (mmjax.run_least_squares, residuals),
         "run_minimize": (mmjax.run_minimize, value),
     }
-    times = {name: _compiling(functools.partial(*each)) for name, each in searches.items()}  # type: ignore[arg-type]
+    times = {name: _compiling(functools.partial(*each)) for name, each in searches.items()}
     rows = [[name, f"{t:.1f}", f"{t / times['LMSEDA']:.2f}"] for name, t in times.items()]
     return Table("Compiling the light searches", ["", "CPU seconds", "ratio"], rows[1:])
 
@@ -158,7 +158,7 @@ def optimistix(budget: float) -> Table:
 
     truth, data = _spectra(max(int(1000 * budget), 2))
     key, theirs, rows = jax.random.key(0), _by_curve_fit(truth, data), []
-    starts = np.random.default_rng(0).uniform(*_PEAKS.T, (_STARTS, 4))
+    starts = np.random.default_rng(0).uniform(_PEAKS[:, 0], _PEAKS[:, 1], (_STARTS, 4))
 
     def residuals(p: Any, row: Any) -> Any:
         return _peak(p, jnp) - row

@@ -268,7 +268,8 @@ def test_version_3_files_of_roots_fits_and_constraints_resume(tmp_path):
 
     fit = resumed(mmjax.least_squares, "fit-v3.npz", pytest.fail, [(0, 2), (-2, 2)])
     then = pickle.loads((DATA / "result-v3.pickle").read_bytes())
-    assert_same(fit, then)
+    assert then.status is None and fit.remarks == (mmjax.Remark.ON_BOUND,)
+    assert_same(fit, dataclasses.replace(then, status=mmjax.Status.PATIENCE, remarks=fit.remarks))
     assert fit.hits.tolist() == [120, 116] and fit.saturated and str(fit) == str(then)
 
     options = {

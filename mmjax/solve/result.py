@@ -130,7 +130,7 @@ class Result:
 
 def noted(result: Result, notes: Sequence[Note], **changes: Any) -> Result:
     """With the message, status and remarks of `notes`, the first of which says how it ended."""
-    status, *remarks = dict.fromkeys(note.topic for note in notes)
+    status, remarks = notes[0].topic, dict.fromkeys(note.topic for note in notes[1:])
     changes |= {"message": " ".join(note.words for note in notes), "_notes": tuple(notes)}
     changes.update(status=status, remarks=tuple(remarks))
     return dataclasses.replace(result, **changes)
