@@ -11,7 +11,7 @@ from unittest import mock
 import mmjax
 from benchmarks_applied import NAMES, problem
 from mmjax.bench.reports.tables import Format, Table, render
-from mmjax.proof.prover import Prover
+from mmjax.proof.provers.roots import Prover
 
 
 def row(name: str) -> list[str]:

@@ -9,12 +9,14 @@ import pytest
 from scipy import optimize
 
 import benchmarks_applied
-from mmjax.proof import intervals, jaxprs, prover
+from mmjax.proof import intervals
 from mmjax.proof.graph import Unfollowable
-from mmjax.proof.prover import Prover
-from mmjax.proof.rebinding import Rebinder
-from mmjax.proof.recording import record
-from mmjax.proof.verdict import Doubt, verdict
+from mmjax.proof.provers import roots as prover
+from mmjax.proof.provers.roots import Prover
+from mmjax.proof.provers.verdict import Doubt, verdict
+from mmjax.proof.recording import jaxprs
+from mmjax.proof.recording.rebinding import Rebinder
+from mmjax.proof.recording.recorder import record
 
 
 @pytest.fixture(autouse=True)

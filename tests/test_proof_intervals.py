@@ -4,11 +4,12 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from mmjax.proof import formulas, guards, intervals
-from mmjax.proof.derivatives import expansion, jacobian
+from mmjax.proof import guards, intervals
 from mmjax.proof.graph import Graph
-from mmjax.proof.operations import OPERATIONS
-from mmjax.proof.tape import Tape
+from mmjax.proof.intervals.derivatives import expansion, jacobian
+from mmjax.proof.intervals.operations import OPERATIONS
+from mmjax.proof.intervals.tape import Tape
+from mmjax.proof.recording import formulas
 
 HUGE = np.finfo(float).max
 COUNT = 240

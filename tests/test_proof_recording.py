@@ -11,11 +11,12 @@ import pytest
 import scipy.special
 from numpy import array, zeros
 
-from mmjax.proof import guards, intervals, jaxprs
+from mmjax.proof import guards, intervals
 from mmjax.proof.graph import TooLarge, Unfollowable
-from mmjax.proof.rebinding import Rebinder
-from mmjax.proof.recording import record
-from mmjax.proof.tape import Tape
+from mmjax.proof.intervals.tape import Tape
+from mmjax.proof.recording import jaxprs
+from mmjax.proof.recording.rebinding import Rebinder
+from mmjax.proof.recording.recorder import record
 
 BOUNDS = np.array([(-2.0, 2.0)] * 3)
 POINTS = np.random.default_rng(0).uniform(-2, 2, (12, 3))

@@ -14,7 +14,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import mmjax
 from mmjax import Remark
-from mmjax.proof.prover import Prover
+from mmjax.proof.provers.roots import Prover
 from mmjax.solve import proving
 
 SQUARE = [(-5, 5)] * 2

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from mmjax.families.answers import Answers, Solved
 from mmjax.families.family import Family, Indices, spread
-from mmjax.proof.family import FamilyProver
+from mmjax.proof.provers.family import FamilyProver
 from mmjax.solve import formula, proving
 from mmjax.solve.solving import presented
 from mmjax.statement.constraints import Constraints

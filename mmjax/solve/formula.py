@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from mmjax.proof import jaxprs
-from mmjax.proof.rebinding import Rebinder
-from mmjax.proof.recording import Failed, Recording, record
-from mmjax.proof.symbols import Symbols
+from mmjax.proof.recording import jaxprs
+from mmjax.proof.recording.rebinding import Rebinder
+from mmjax.proof.recording.recorder import Failed, Recording, record
+from mmjax.proof.recording.symbols import Symbols
 from mmjax.statement.agreement import from_jax
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import traced_at

@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from mmjax.core.remark import Note, Remark
 from mmjax.proof.graph import TooLarge, Unfollowable
-from mmjax.proof.prover import MOST_ROOTS, Prover
-from mmjax.proof.verdict import Doubt, Verdict
+from mmjax.proof.provers.roots import MOST_ROOTS, Prover
+from mmjax.proof.provers.verdict import Doubt, Verdict
 from mmjax.solve.result import Result
 from mmjax.statement.axes import Axes
 from mmjax.statement.functions import Points

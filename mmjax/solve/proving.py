@@ -13,8 +13,8 @@ from mmjax.drivers.progress import progress_bar
 from mmjax.local import differences
 from mmjax.problems import feasibility
 from mmjax.proof.graph import TooLarge, Unfollowable
-from mmjax.proof.prover import Prover
-from mmjax.proof.verdict import verdict
+from mmjax.proof.provers.roots import Prover
+from mmjax.proof.provers.verdict import verdict
 from mmjax.solve import formula, proof_words
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, noted

@@ -13,8 +13,8 @@ from typing import Any
 
 import jax
 
-from mmjax.proof.rebinding import names_in
-from mmjax.proof.symbols import Symbols, symbol_in
+from mmjax.proof.recording.rebinding import names_in
+from mmjax.proof.recording.symbols import Symbols, symbol_in
 
 _DEPTH, _BREADTH = 8, 100
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy"

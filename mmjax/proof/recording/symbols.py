@@ -11,9 +11,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mmjax.proof import advice, formulas
-from mmjax.proof.formulas import Complex
 from mmjax.proof.graph import Graph, Node, Unfollowable
+from mmjax.proof.recording import advice, formulas
+from mmjax.proof.recording.formulas import Complex
 
 HANDLERS: dict[Callable[..., Any], Callable[..., Any]] = {}
 """For NumPy's functions that do not work on arrays of objects as they are."""

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmjax.proof import intervals, projections
+from mmjax.proof import intervals
 from mmjax.proof.graph import Node
-from mmjax.proof.intervals import Interval, odd, rising
-from mmjax.proof.projections import Projection, inverse
+from mmjax.proof.intervals import Interval, odd, projections, rising
+from mmjax.proof.intervals.projections import Projection, inverse
 
 
 class Operation(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from mmjax.proof.graph import Node, in_order
-from mmjax.proof.operations import OPERATIONS
+from mmjax.proof.intervals.operations import OPERATIONS
 
 Gradient = dict[int, Node]
 """By axis. One that is left out is 0."""

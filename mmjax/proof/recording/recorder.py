@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Float
 
 from mmjax.proof import guards, intervals
-from mmjax.proof.formulas import Complex
 from mmjax.proof.graph import Graph, Node, Unfollowable
-from mmjax.proof.routines import as_symbols
-from mmjax.proof.symbols import Symbol, Symbols, formula_of
-from mmjax.proof.tape import Tape
+from mmjax.proof.intervals.tape import Tape
+from mmjax.proof.recording.formulas import Complex
+from mmjax.proof.recording.routines import as_symbols
+from mmjax.proof.recording.symbols import Symbol, Symbols, formula_of
 
 _AGREEMENT = {False: 2.0**-40, True: 2.0**-20}
 """How far, relatively, a point is blurred to cover the function's own rounding; or float32's."""

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from mmjax.proof import intervals
 from mmjax.proof.intervals import ULP
-from mmjax.proof.tape import Boxes
+from mmjax.proof.intervals.tape import Boxes
 
 Shares = Float[np.ndarray, "d n"]
 Pairs = tuple[Int[np.ndarray, " p"], Int[np.ndarray, " p"]]

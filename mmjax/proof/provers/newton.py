@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mmjax.proof import intervals, projections
-from mmjax.proof.intervals import ULP, Numbers, rounded
-from mmjax.proof.tape import Boxes
+from mmjax.proof import intervals
+from mmjax.proof.intervals import ULP, Numbers, projections, rounded
+from mmjax.proof.intervals.tape import Boxes
 
 Points = Float[np.ndarray, "n d"]
 Matrices = Float[np.ndarray, "n rows columns"]

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mmjax.proof import boxes as sets
 from mmjax.proof import intervals
-from mmjax.proof.boxes import Domain
-from mmjax.proof.prover import FACE, domain_of, merits
-from mmjax.proof.recording import Recording
-from mmjax.proof.system import Isolated, System
-from mmjax.proof.tape import Boxes
+from mmjax.proof.intervals import boxes as sets
+from mmjax.proof.intervals.boxes import Domain
+from mmjax.proof.intervals.tape import Boxes
+from mmjax.proof.provers.roots import FACE, domain_of, merits
+from mmjax.proof.provers.system import Isolated, System
+from mmjax.proof.recording.recorder import Recording
 
 _BATCH, _LEAST = 4096, 512  # boxes; fewer are cut several times, as NumPy costs by the call
 

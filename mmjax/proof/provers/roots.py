@@ -11,14 +11,16 @@ from fractions import Fraction
 import numpy as np
 from jaxtyping import Float
 
-from mmjax.proof import boxes as sets
-from mmjax.proof import exact, intervals, poles
-from mmjax.proof.boxes import Domain, Shares
+from mmjax.proof import intervals
 from mmjax.proof.graph import Unfollowable
-from mmjax.proof.newton import Flags, Linear, Points
-from mmjax.proof.recording import Recording
-from mmjax.proof.system import Isolated, System
-from mmjax.proof.tape import Boxes
+from mmjax.proof.intervals import boxes as sets
+from mmjax.proof.intervals import exact
+from mmjax.proof.intervals.boxes import Domain, Shares
+from mmjax.proof.intervals.tape import Boxes
+from mmjax.proof.provers import poles
+from mmjax.proof.provers.newton import Flags, Linear, Points
+from mmjax.proof.provers.system import Isolated, System
+from mmjax.proof.recording.recorder import Recording
 
 FACE, SEAM = 4 * intervals.ULP, 2.0**-40
 """The box is extended by these shares: of each bound, and of a period."""

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.proof.routines import as_symbols
-from mmjax.proof.symbols import Symbol, is_complex, objects, symbol_in, wrapped, writable
+from mmjax.proof.recording.routines import as_symbols
+from mmjax.proof.recording.symbols import Symbol, is_complex, objects, symbol_in, wrapped, writable
 
 _LIBRARIES = {"numpy", "scipy", "jax", "jaxlib", "mmjax", *sys.stdlib_module_names}
 

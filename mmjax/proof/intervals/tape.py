@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from mmjax.proof.graph import Node, in_order
 from mmjax.proof.intervals import HUGE, Interval, Mask, is_empty
-from mmjax.proof.operations import OPERATIONS, Operation
+from mmjax.proof.intervals.operations import OPERATIONS, Operation
 
 Boxes = Float[np.ndarray, "2 d n"]
 Table = Float[np.ndarray, "rows n"]

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from mmjax.proof import boxes as sets
 from mmjax.proof import guards, intervals
-from mmjax.proof.derivatives import expansion, jacobian
 from mmjax.proof.graph import Node
 from mmjax.proof.intervals import ULP
-from mmjax.proof.newton import Flags, Linear, Points
-from mmjax.proof.tape import Boxes, Tape
+from mmjax.proof.intervals import boxes as sets
+from mmjax.proof.intervals.derivatives import expansion, jacobian
+from mmjax.proof.intervals.tape import Boxes, Tape
+from mmjax.proof.provers.newton import Flags, Linear, Points
 
 _NEWTON_STEPS = 8
 _WIDE, _NARROW = 6.0 ** -np.arange(1, 6), 16.0 ** -np.arange(4, 14)

@@ -7,12 +7,13 @@ from fractions import Fraction
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mmjax.proof import boxes as sets
-from mmjax.proof import exact, intervals
-from mmjax.proof.newton import Flags, Points
-from mmjax.proof.prover import FACE, SEAM, Prover
-from mmjax.proof.system import Isolated
-from mmjax.proof.tape import Boxes
+from mmjax.proof import intervals
+from mmjax.proof.intervals import boxes as sets
+from mmjax.proof.intervals import exact
+from mmjax.proof.intervals.tape import Boxes
+from mmjax.proof.provers.newton import Flags, Points
+from mmjax.proof.provers.roots import FACE, SEAM, Prover
+from mmjax.proof.provers.system import Isolated
 
 _MOST_UNDECIDED = 256
 _MOST_EXACT = 64  # roots that are tried in rational arithmetic

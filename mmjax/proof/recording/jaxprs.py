@@ -8,8 +8,8 @@ import numpy as np
 
 from mmjax.core import versions
 from mmjax.proof.graph import Unfollowable
-from mmjax.proof.routines import as_symbols, where
-from mmjax.proof.symbols import objects, symbol_in
+from mmjax.proof.recording.routines import as_symbols, where
+from mmjax.proof.recording.symbols import objects, symbol_in
 
 _MOST_TURNS = 1000  # of a loop
 _CALLS = {

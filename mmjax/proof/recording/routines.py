@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.proof import formulas
-from mmjax.proof.formulas import Complex
-from mmjax.proof.symbols import (
+from mmjax.proof.recording import formulas
+from mmjax.proof.recording.formulas import Complex
+from mmjax.proof.recording.symbols import (
     HANDLERS,
     Symbol,
     Symbols,

@@ -1,0 +1,1 @@
+"""Branch and prune, for roots and for minima."""
