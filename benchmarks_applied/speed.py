@@ -22,9 +22,8 @@ _EVALS, _RESTARTS = 2000, 64
 def by_residuals(task: Problem, seed: int) -> mmjax.Result:
     """`roots` or `least_squares`. Without a proof, whose work is not counted in evaluations."""
     options = {"seed": seed, "periodic": task.periodic, "progress": False}
-    if task.kind == "roots":
-        return mmjax.roots(task.residuals, task.bounds, prove=False, **options)
-    return mmjax.least_squares(task.residuals, task.bounds, **options)
+    solve = mmjax.roots if task.kind == "roots" else mmjax.least_squares
+    return solve(task.residuals, task.bounds, prove=False, **options)
 
 
 def _race(task: Problem, seed: int) -> list[float]:

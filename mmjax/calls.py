@@ -41,6 +41,7 @@ def minimize(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     over: Any = None,
+    prove: bool | int | None = None,
 ) -> Any:
     """Find all the best optima of `fun(x, *args)` in a box.
 
@@ -75,6 +76,11 @@ def minimize(
             same problem.
         over: an array, or a dict or tuple of arrays, with a row for each of many problems. The
             function is then `fun(x, row, *args)`, and `max_evals` holds for each problem.
+        prove: how hard to try to prove, by interval arithmetic on `fun`'s formula, that no optimum
+            is missing. True makes a long try, False none, and a number is the boxes that it may
+            look at. None makes a short try, if `fun` is quick and changes nothing, and none of
+            `max_evals`, `method`, `callback`, `checkpoint`, `workers`, `over` or `jit=False` is
+            given. Without the first four, the search stops once its list is proved.
 
     Returns:
         A `Result` with the distinct optima, best first; with `over`, `Results`, which has one for
@@ -120,10 +126,8 @@ def maximize(**options: Any) -> Any:
     return _solve("maximize", **options)
 
 
-@_with_options_of(cast(Callable[..., Any], minimize))  # a ParamSpec cannot gain keywords
-def roots(
-    *, patience: float | None = PATIENCE, prove: bool | int | None = None, **options: Any
-) -> Any:
+@_with_options_of(minimize)
+def roots(*, patience: float | None = PATIENCE, **options: Any) -> Any:
     """Find every point of a box at which the vector `fun(x, *args)` vanishes.
 
     There may be more equations than axes, or fewer, and a complex one counts as two. The options
@@ -132,21 +136,17 @@ def roots(
     - `jac` is JAX's Jacobian by default, if `fun` is compiled;
     - `patience` has a default, and None spends the whole budget;
     - a root is judged by the length of its Newton step, so `tol` is needed only to drop those whose
-      sum of squares exceeds it.
-
-    Args:
-        prove: how hard to try to prove, by interval arithmetic on `fun`'s formula, that no root is
-            missing. None makes a short try, unless `jit` is False or there are `workers`; True a
-            long one, and False none. A number is the boxes that it may look at.
+      sum of squares exceeds it;
+    - `prove=None` makes its short try in every call, unless `jit` is False or there are `workers`.
 
     Returns:
         The roots in `optima`, and their sums of squares in `values`. `proved` says whether they are
         surely all; if not, any other lies in a box of `undecided`.
     """
-    return _solve("roots", patience=patience, prove=prove, **options)
+    return _solve("roots", patience=patience, **options)
 
 
-@_with_options_of(cast(Callable[..., Any], minimize))
+@_with_options_of(cast(Callable[..., Any], minimize))  # a ParamSpec cannot gain keywords
 def least_squares(
     *,
     patience: float | None = PATIENCE,

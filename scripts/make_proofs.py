@@ -11,20 +11,20 @@ from unittest import mock
 import mmjax
 from benchmarks_applied import NAMES, problem
 from mmjax.bench.reports.tables import Format, Table, render
-from mmjax.proof.provers.roots import Prover
+from mmjax.proof.provers.roots import RootsProver
 
 
 def row(name: str) -> list[str]:
     """The seconds are those spent on boxes, without the search and its compiling."""
-    task, run, boxes, seconds = problem(name), Prover.run, 0, 0.0
+    task, run, boxes, seconds = problem(name), RootsProver.run, 0, 0.0
 
-    def timed(prover: Prover, *arguments: Any) -> None:
+    def timed(prover: RootsProver, *arguments: Any) -> None:
         nonlocal boxes, seconds
         started = time.process_time()
         run(prover, *arguments)
         boxes, seconds = prover.count, seconds + time.process_time() - started
 
-    with mock.patch.object(Prover, "run", timed):
+    with mock.patch.object(RootsProver, "run", timed):
         result = mmjax.roots(task.residuals, task.bounds, periodic=task.periodic, prove=True)
     open_boxes = f"No: {len(result.undecided)} undecided boxes"
     counts = task.dim, len(result.optima), (result.hits == 0).sum()

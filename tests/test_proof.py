@@ -10,13 +10,13 @@ from scipy import optimize
 
 import benchmarks_applied
 from mmjax.proof import intervals
-from mmjax.proof.graph import Unfollowable
+from mmjax.proof.graph import Graph, Unfollowable
+from mmjax.proof.provers import branching
 from mmjax.proof.provers import roots as prover
-from mmjax.proof.provers.roots import Prover
+from mmjax.proof.provers.roots import RootsProver
 from mmjax.proof.provers.verdict import Doubt, verdict
 from mmjax.proof.recording import jaxprs
-from mmjax.proof.recording.rebinding import Rebinder
-from mmjax.proof.recording.recorder import record
+from mmjax.proof.recording.recorder import record, record_trusted
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +27,7 @@ def quiet():
 
 def begun(function, bounds, **axes):
     bounds = np.array(bounds, float)
-    return Prover(record(Rebinder().called(function), bounds), bounds, **axes)
+    return RootsProver(record(function, bounds).outputs, bounds, **axes)
 
 
 def proved(function, bounds, most=30_000, **axes):
@@ -232,8 +232,8 @@ def test_work_can_stop_anywhere_and_go_on():
 
 
 def test_memory_is_bounded(monkeypatch):
-    monkeypatch.setattr(prover, "_MOST_PENDING", 2**14)
-    monkeypatch.setattr(prover, "_TABLE", 2**16)
+    monkeypatch.setattr(branching, "_MOST_PENDING", 2**14)
+    monkeypatch.setattr(branching, "_TABLE", 2**16)
     monkeypatch.setattr(prover, "_FIRST_SURVEY", np.inf)
     work, peaks = begun(lambda x: x @ x - 1, [(-2, 2)] * 3), []
     tracemalloc.start()
@@ -258,12 +258,13 @@ def test_no_proof_without_subnormal_numbers(monkeypatch):
 def test_the_applied_suite(name, x64):
     problem = benchmarks_applied.problem(name)
     closed = jax.make_jaxpr(problem.residuals)(problem.optima[0])
-    found = proved(
-        lambda x: jaxprs.run(closed.jaxpr, closed.consts, [x])[0],
-        problem.bounds,
-        200_000,
-        periodic=problem.periodic or (),
+    bounds = np.array(problem.bounds, float)
+    formula = record_trusted(
+        lambda x: jaxprs.run(closed.jaxpr, closed.consts, [x])[0], bounds, Graph()
     )
+    work = RootsProver(formula.outputs, bounds, problem.periodic or ())
+    work.run(200_000)
+    found = verdict(work)
     distances = np.abs(found.points[:, None] - problem.optima).max(2)
     assert len(found.points) == problem.n_optima and distances.min(0).max() < 1e-6
     assert found.doubts == ([Doubt.SURPLUS] * 8 if name == "puma" else [])

@@ -74,9 +74,10 @@ EXACT = {
     "absolute": (abs, mp.sign),
     "sign": (mp.sign, lambda a: 0),
     "floor": (mp.floor, lambda a: 0),
+    "rint": (mp.nint, lambda a: 0),
     "ceil": (mp.ceil, lambda a: 0),
 }
-STEPS = {"less", "greater_equal", "not_equal", "sign", "floor", "ceil"}
+STEPS = {"less", "greater_equal", "not_equal", "sign", "floor", "rint", "ceil"}
 CASES = {
     **{name: ((formulas.REAL | formulas.COMPARISONS)[name], *f) for name, f in EXACT.items()},
     **{f"x**{p}": unary_power(p) for p in (2, 3, 4, 5, 12, 33, -2, -3, 0.3, 1.5, -0.7, 7.25)},

@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.special
 from numpy import array, zeros
 
 from mmjax.proof import guards, intervals
-from mmjax.proof.graph import TooLarge, Unfollowable
+from mmjax.proof.graph import Graph, TooLarge, Unfollowable
 from mmjax.proof.intervals.tape import Tape
 from mmjax.proof.recording import jaxprs
-from mmjax.proof.recording.rebinding import Rebinder
-from mmjax.proof.recording.recorder import record
+from mmjax.proof.recording.recorder import record, record_trusted
 
 BOUNDS = np.array([(-2.0, 2.0)] * 3)
 POINTS = np.random.default_rng(0).uniform(-2, 2, (12, 3))
@@ -104,6 +104,11 @@ NUMPY = [
     changing_its_point, complex_inside, closure(), Model(), Model().__call__,
     functools.partial(lambda k, x: filled(x) * k, 2),
     lambda x: x[0] * x[0] - 2,
+    lambda x: [math.sin(x[0]), 2 * plain_sin(x[0] + 1), math.atan2(*x[1:]), math.floor(x[0])],
+    lambda x: [float(x[0]), x[0] if x[1] > 0 else x[2], max(x[0], 0), min(x), max(abs(x))],
+    lambda x: np.round(x) + np.round(x, 1) + round(x[0]) + np.add(x > 0, x > 1),
+    lambda x: [scipy.optimize.rosen(x), *scipy.optimize.rosen_der(x), scipy.special.logsumexp(x)],
+    lambda x: x * np.random.default_rng(0).normal(size=3),
     lambda x: x if isinstance(x[0], float) and np.isscalar(x[1]) else -x,
     lambda x: (sum(x), math.prod(x), 1.0, np.float64(2) * x[0], 2 ** x[1], -abs(x[2])),
     lambda x: np.array([np.sum(x), np.prod(x), np.mean(x), x.max(), np.min(x), x.std(), x.var()]),
@@ -177,12 +182,14 @@ def check(recording, function):
 
 @pytest.mark.parametrize("function", NUMPY)
 def test_numpy_functions_are_followed(function):
-    check(record(Rebinder().called(function), BOUNDS), function)
+    check(record(function, BOUNDS), function)
 
 
 def traced(function):
     closed = jax.make_jaxpr(function)(POINTS[0])
-    return record(lambda x: jaxprs.run(closed.jaxpr, closed.consts, [x])[0], BOUNDS)
+    return record_trusted(
+        lambda x: jaxprs.run(closed.jaxpr, closed.consts, [x])[0], BOUNDS, Graph()
+    )
 
 
 @pytest.mark.oldest
@@ -194,7 +201,7 @@ def test_jax_functions_are_followed(function, x64):
 def test_following_a_jaxpr_compiles_nothing(x64, compilations):
     closed = jax.make_jaxpr(scanned)(POINTS[0])
     compilations.clear()
-    record(lambda x: jaxprs.run(closed.jaxpr, closed.consts, [x])[0], BOUNDS)
+    record_trusted(lambda x: jaxprs.run(closed.jaxpr, closed.consts, [x])[0], BOUNDS, Graph())
     assert not compilations
 
 
@@ -224,25 +231,16 @@ def masking(x):
 @pytest.mark.parametrize(
     ("function", "words"),
     [
-        (lambda x: math.sin(x[0]), r"math.sin at line \d+ of test_proof_recording.py .* np.sin"),
-        (lambda x: 2 * plain_sin(x[0] + 1), "math.sin .* write np.sin"),
-        (lambda x: math.atan2(x[0], x[1]), "math.atan2 .* write np.arctan2"),
-        (lambda x: math.floor(x[0]), "math.floor .* write np.floor"),
-        (lambda x: float(x[0]), r"float\(\) .* leave it out"),
-        (lambda x: x[0] if x[1] > 0 else x[2], "`if` .* np.where"),
-        (lambda x: max(x[0], 0), r"max\(\) .* np.maximum"),
         (lambda x: x[0] in {0.5}, "cannot be followed"),
         (lambda x: scipy.special.j0(x), "j0 .* cannot be followed"),
         (lambda x: np.sort(x), "sort"),
-        (lambda x: np.round(x), "cannot be followed"),
         (lambda x: np.nan_to_num(np.sqrt(x)), "np.nan_to_num"),
         (lambda x: np.linalg.eigvalsh(np.diag(x)), "np.linalg.eigvalsh"),
         (lambda x: x.astype(int), "conversion to int64"),
         (lambda x: x[x > 0], "an index that depends on x"),
-        (lambda x: np.add(x > 0, x > 1), "a sum of truth values"),
-        (lambda x: x + 1e-9 * np.random.default_rng().normal(), "random"),
-        (catching, "math.sqrt"),
-        (storing, "np.zeros_like"),
+        (lambda x: x + 1e-9 * np.random.default_rng().normal(), "default_rng"),
+        (catching, r"a `try` at line \d+ of test_proof_recording.py"),
+        (storing, "np.zeros"),
         (updating, r"a = a \+ b"),
         (masking, "an index that depends on x"),
         (lambda x: abs(x.tolist()[0] ** 0.5), "Python may make complex .* write np.power"),
@@ -251,7 +249,7 @@ def masking(x):
 )
 def test_what_cannot_be_followed_is_named(function, words):
     with pytest.raises(Unfollowable, match=words):
-        record(Rebinder().called(function), BOUNDS)
+        record(function, BOUNDS)
 
 
 @pytest.mark.parametrize(
@@ -277,7 +275,7 @@ def test_the_users_objects_are_left_alone():
         calls += 1
         return filled(x)
 
-    record(Rebinder().called(counting), BOUNDS)
+    record(counting, BOUNDS)
     assert calls == 0 and filled.__globals__["np"] is np and np.zeros(1).dtype == float
 
 
@@ -289,4 +287,4 @@ def test_a_fixed_axis_is_a_number():
 
 def test_recording_is_bounded():
     with pytest.raises(TooLarge, match="more than 100 operations"):
-        record(lambda x: np.sin(x[0] * np.arange(1e5)), BOUNDS, most_nodes=100)
+        record(lambda x: np.sin(x[0] * np.arange(1e5)), BOUNDS, Graph(100))

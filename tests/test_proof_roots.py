@@ -14,8 +14,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import mmjax
 from mmjax import Remark
-from mmjax.proof.provers.roots import Prover
-from mmjax.solve import proving
+from mmjax.proof.provers.roots import RootsProver
+from mmjax.solve.proving import roots as proving
 
 SQUARE = [(-5, 5)] * 2
 ROOT = 2**0.5
@@ -91,8 +91,8 @@ def test_close_roots_are_parted_and_a_near_miss_is_none():
         (lambda x: [x**2 - 2, x**4 - 4], (0, 2), "more equations than unknowns"),
         (lambda x: [x**2 - 2, x - 1.41421356237309], (0, 2), "as they are written have no exact"),
         (lambda x: x @ x - 1, SQUARE, "fewer equations than unknowns"),
-        (lambda x: math.cos(x), (0, 10), "cannot be followed: write np.cos"),
-        (lambda x: x - 1 if x > 0 else x + 1, (-2, 2), "write np.where"),
+        (lambda x: special.j0(x), (0, 10), "j0 at line"),
+        (lambda x: x + [1, -1][int(x > 0)], (-2, 2), "write np.where"),
         (lambda x: np.sin(x * np.arange(1, 3000)).sum() - 0.1, (0, 1e-3), "try prove=True"),
     ],
 )
@@ -161,15 +161,36 @@ def test_roots_are_found_where_the_search_saw_no_finite_value(options):
 
 
 def test_a_fault_in_the_prover_loses_nothing(monkeypatch):
-    monkeypatch.setattr(Prover, "run", lambda *_: 1 / 0)
+    monkeypatch.setattr(RootsProver, "run", lambda *_: 1 / 0)
     result = mmjax.roots(squares, SQUARE)
     assert "ZeroDivisionError" in result.message and not result.proved
     assert_same_search(result, mmjax.roots(squares, SQUARE, prove=False))
 
 
-def test_a_graph_that_is_not_the_function_proves_nothing():
-    result = mmjax.roots(lambda x: x - (1 if x.dtype == float else 2), [(0, 3)], max_evals=500)
-    assert not result.proved and "other values" in result.message and rows(result) == [[1]]
+def test_a_row_that_part_of_a_proof_excludes_is_dropped():
+    def equation(x):
+        return ((x - 0.3) ** 2 + 1e-30) * (x - 0.7) ** 2
+
+    result = mmjax.roots(equation, (0, 1), prove=True)
+    assert len(mmjax.roots(equation, (0, 1), prove=False).optima) == 2
+    assert not result.proved and result.optima == pytest.approx([0.7])
+    assert Remark.PROOF_REMOVED in result.remarks and not result.certain.any()
+
+
+@pytest.mark.parametrize(
+    "total", [LinearConstraint([1, 1, 2], 3, 3), NonlinearConstraint(lambda c: c @ [1, 1, 2], 3, 3)]
+)
+def test_a_conservation_law_takes_part(total):
+    def rates(c):
+        a, b, dimer = c
+        first, second = 0.3 * a - 0.7 * b, 1.1 * b**2 - 0.2 * dimer
+        return [-first, first - 2 * second, second]
+
+    result = mmjax.roots(rates, [(0, 5)] * 3, constraints=total)
+    b = max(np.roots([11, 1 + 7 / 3, -3]))
+    assert result.proved and result.optima == pytest.approx(np.array([[7 / 3 * b, b, 5.5 * b * b]]))
+    circle = mmjax.roots(lambda x: x @ x - 2, SQUARE, constraints=LinearConstraint([1, -1], 0, 0))
+    assert circle.proved and rows(circle) == [[-1, -1], [1, 1]]
 
 
 def test_the_effort_is_a_number_of_boxes():
@@ -185,7 +206,7 @@ def test_the_effort_is_a_number_of_boxes():
 
 
 def test_ctrl_c_keeps_what_is_settled(monkeypatch, capsys):
-    examined, batches = Prover._examined, []
+    examined, batches = RootsProver._examined, []
 
     def interrupted(self, *arguments):
         batches.append(1)
@@ -193,7 +214,7 @@ def test_ctrl_c_keeps_what_is_settled(monkeypatch, capsys):
             raise KeyboardInterrupt
         return examined(self, *arguments)
 
-    monkeypatch.setattr(Prover, "_examined", interrupted)
+    monkeypatch.setattr(RootsProver, "_examined", interrupted)
     options = {"max_evals": 600, "patience": None, "progress": True}
     result = mmjax.roots(lambda x: waves(x) - [0, 0.99], [(-9, 9)] * 2, prove=True, **options)
     assert not result.proved and Remark.PROOF_INTERRUPTED in result.remarks and len(result.optima)
@@ -270,7 +291,9 @@ def test_residuals_come_in_any_form_that_the_search_takes(given):
 
 def test_an_obstacle_is_never_placed_in_our_own_code():
     result = mmjax.roots(lambda x: np.ma.array([1.0]) - x, [(0, 3)], max_evals=50)
-    assert "since a MaskedArray cannot be followed" in result.message
+    assert (
+        "test_proof_roots.py" in result.message and "since a MaskedArray at line" in result.message
+    )
 
 
 def test_a_proof_ends_the_searchs_doubts():

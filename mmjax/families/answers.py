@@ -81,7 +81,7 @@ class Answers:
         order = _stable_order(self.request, 0 * result.hits, result._points, result.values)
         names = "optima", "values", "hits", "found_at", *["covariance"] * self.request.fits
         ordered = {name: getattr(result, name)[order] for name in names}
-        self.whole[index] = dataclasses.replace(result, **ordered)
+        self.whole[index] = dataclasses.replace(result, _certain=result.certain[order], **ordered)
         self.nfev[index], self.njev[index] = result.nfev, result.njev
         self.saturated[index], self.proved[index] = result.saturated, result.proved
         self.misses.pop(index, None)

@@ -9,13 +9,17 @@ from jaxtyping import Bool, Float
 
 from mmjax.families.answers import Answers, Solved
 from mmjax.families.family import Family, Indices, spread
+from mmjax.proof.graph import Graph
 from mmjax.proof.provers.family import FamilyProver
-from mmjax.solve import formula, proving
-from mmjax.solve.solving import presented
+from mmjax.solve.loop import Call
+from mmjax.solve.proving import formula
+from mmjax.solve.proving.attempt import Attempt, was_interrupted
+from mmjax.solve.proving.rows import among_free, on_all_axes
+from mmjax.solve.proving.words import Prove
+from mmjax.solve.solving import presented, with_errors
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Points, block
 
-Prove = bool | int | None
 _MOST_NUMBERS = 32  # in a row, since each is an axis of every box
 _PILOT, _BLOCK = 4, 256  # systems that show whether a proof is to be had; and those in one batch
 _SHORT, _LONG = (2000, 500_000), (200_000, 100_000_000)
@@ -27,8 +31,8 @@ class _Together:
         self._family, axes = family, family.request.axes
         nodes, effort = _LONG if prove else _SHORT
         self._function = family.first_that_works(family.caller)
-        self._graph = formula.recording(self._function, nodes, bool(prove), family=True)
-        log = tuple(np.flatnonzero(np.isin(axes.free, axes.log)).tolist())
+        self._graph = formula.recording(self._function, Graph(nodes), True, family=True)
+        log = among_free(axes, axes.log)
         self._prover = FamilyProver(self._graph, axes.pairs[axes.free], log)
         self._boxes = effort / self._prover.box_cost if isinstance(prove, bool | None) else prove
 
@@ -56,8 +60,7 @@ class _Together:
         """The systems that are proved, and their roots."""
         axes, tol = self._family.request.axes, self._family.request.tol
         proved, found, owners = self._prover.prove(self._numbers(indices), self._boxes)
-        points, none = np.tile(axes.pairs[:, 0], (len(found), 1)), np.zeros(len(found), int)
-        points[:, axes.free] = found
+        points, none = on_all_axes(axes, found), np.zeros(len(found), int)
         # Each system is tried at one more point, as it may have no root.
         tried = np.r_[indices[owners], indices], np.r_[points, axes.trial_points(len(indices))]
         values, raised = self._held(*tried)
@@ -100,10 +103,12 @@ def prove_singly(
             function, none = family.caller(index), Constraints([], family.request.axes)
         except Exception:
             continue
-        attempt = proving.Attempt(family.request, function, none, prove)
+        attempt = Attempt(family.request, function, none, prove)
         result = attempt.finished(answers.result(index, solved.of(index)), progress=False)
+        if family.request.fits:
+            result = with_errors(result, Call(family.request, function, none), {})
         answers.enter_result(index, presented(result, family.request))
-        if proving.was_interrupted(result):
+        if was_interrupted(result):
             raise KeyboardInterrupt
         failures += not result.proved
         show(count + 1)

@@ -97,7 +97,7 @@ class Results:
         for count, many in zip(*np.unique_counts(self.count[answers.done]), strict=True):
             lines.append(f"{many:>10,} with {counted(count, noun)}")
         lines.append(f"{self.saturated.sum():>10,} saturated")
-        lines += [f"{self.proved.sum():>10,} proved"] * (noun == "roots")
+        lines += [f"{self.proved.sum():>10,} proved"] * (noun == "roots" or bool(self.proved.any()))
         for words, rows in self._troubles().items():
             named = ", ".join(map(str, np.sort(rows)[:_NAMED]))
             named += f" and {len(rows) - _NAMED:,} more" * (len(rows) > _NAMED)

@@ -11,7 +11,8 @@ from mmjax.algorithms import Prospector
 from mmjax.core.remark import Note, Status
 from mmjax.families.answers import Answers
 from mmjax.families.family import Family, Indices
-from mmjax.solve import message, proving, solving
+from mmjax.solve import message, solving
+from mmjax.solve.proving.attempt import was_interrupted
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, noted
 from mmjax.statement.functions import Points
@@ -71,7 +72,7 @@ class Singly:
         if not answers.done.any():
             self._family.first_that_works(self._family.caller)
         for index, result in zip(indices.tolist(), self._results(indices), strict=True):
-            if result.status is Status.INTERRUPTED or proving.was_interrupted(result):
+            if result.status is Status.INTERRUPTED or was_interrupted(result):
                 raise KeyboardInterrupt
             nfev, njev = int(answers.nfev[index]), int(answers.njev[index])
             result = dataclasses.replace(result, found_at=result.found_at + nfev + njev)

@@ -27,6 +27,8 @@ def solve_all(goal: str, fun: Callable[..., Any], over: Any, **options: Any) -> 
             raise ValueError(f"{name} does not go with over: split the rows into several calls")
     if goal in ("minimize", "maximize") and options["method"] is options["patience"] is None:
         options["patience"] = PATIENCE
+    if goal != "roots" and options["prove"] is None:
+        options["prove"] = False
     request, pool, prove = solving.checked(goal, fun, options)
     single = options | {"workers": 1, "progress": False, "prove": prove}
     family = Family.of(request, fun, over, single)
@@ -41,7 +43,7 @@ def solve_all(goal: str, fun: Callable[..., Any], over: Any, **options: Any) -> 
 def _solve(family: Family, answers: Answers, pool: Workers, prove: Any, progress: Any) -> None:
     with progress_bar("problems", len(family), progress, delay=2) as bar:
         singly = Singly(family, answers, pool, lambda: bar(int(answers.done.sum())))
-        if prove is not False:
+        if prove is not False and family.request.goal == "roots":
             proofs.prove_together(family, answers, prove, singly.show)
         try:
             if len(answers.open) > _FEW:

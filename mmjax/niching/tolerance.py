@@ -8,6 +8,8 @@ from jaxtyping import Bool, Float
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of, norm
 
+SHARE = 1e-6
+"""Of the values that matter: the default `tol`."""
 APART = 1e-3
 """Of the unit cube's side: rough results that are closer are one optimum."""
 FLAT = 1e-2

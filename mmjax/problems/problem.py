@@ -14,7 +14,7 @@ from mmjax.local.descent import Descent, Descents
 from mmjax.local.scales import Scales
 from mmjax.local.solver import CONVERGED
 from mmjax.local.sqp import violations
-from mmjax.niching.tolerance import APART
+from mmjax.niching.tolerance import APART, SHARE
 from mmjax.problems import feasibility
 from mmjax.problems.context import Context, Estimates, Levels
 from mmjax.problems.solutions import Candidates, Ends, Match, Probed, Solutions, ahead
@@ -118,7 +118,7 @@ class Problem(abc.ABC):
         """`best` is the rank of the best end, and `lowest` the value of the best point."""
         xp, epsilon = backend_of(best).xp, estimates.scale.epsilon
         spread = self._spread(estimates, lowest)
-        share, inf = xp.maximum(1e-6, 100 * epsilon), xp.full_like(best, xp.inf)
+        share, inf = xp.maximum(SHARE, 100 * epsilon), xp.full_like(best, xp.inf)
         gap, rounding = self._default_tol(estimates, lowest, share)
         if tol is None:  # only a guess at the user's needs, so optima are polished far past it
             ftol, xtol = xp.maximum(1e-6 * gap, 2 * rounding), share

@@ -11,9 +11,15 @@ from typing import Any, NoReturn
 _TOTAL = {
     "variable", "constant", "negative", "add", "scale", "multiply", "whole_power", "exp", "expm1",
     "sin", "cos", "arctan", "arctan2", "sinh", "cosh", "tanh", "arcsinh", "cbrt", "erf", "erfc",
-    "expit", "absolute", "sign", "floor", "minimum", "less", "less_equal", "where",
+    "expit", "absolute", "sign", "floor", "rint", "minimum", "less", "less_equal", "where",
 }  # fmt: skip
 """The operations that are defined for all real arguments."""
+_NEVER_NEGATIVE = {
+    "real_power", "exp", "cosh", "erfc", "expit", "absolute", "arccos", "arccosh", "less",
+    "less_equal",
+}  # fmt: skip
+_KEEP_THE_SIGN = {"add", "scale", "multiply", "reciprocal", "whole_power", "minimum", "tanh"}
+_REUSE = 0.25  # what it costs to meet a node again, beside making it
 
 
 class Unfollowable(Exception):
@@ -29,8 +35,7 @@ class Graph:
         self.most_nodes = most_nodes
         self.refusal: Unfollowable | None = None
         """Kept, since the user's function may catch it and go on."""
-        self.python_floats = False
-        """Whether the function has taken numbers out of NumPy, by `tolist` or `item`."""
+        self._work = 0.0
         self.domains: dict[Node, Node] = {}
         self._nodes: dict[tuple[Any, ...], Node] = {}
 
@@ -44,9 +49,10 @@ class Graph:
     def node(self, op: str, *args: "Node", number: Any = None) -> "Node":
         key = op, args, number
         node = self._nodes.get(key)
+        self._work += 1 if node is None else _REUSE
+        if self._work > self.most_nodes:
+            self.refuse(f"it takes more than {int(self.most_nodes):,} operations", TooLarge)
         if node is None:
-            if len(self._nodes) >= self.most_nodes:
-                self.refuse(f"it takes more than {int(self.most_nodes):,} operations", TooLarge)
             node = self._nodes[key] = Node(self, len(self._nodes), op, args, number)
         return node
 
@@ -74,22 +80,44 @@ def _exact_product(a: float, b: float) -> bool:
     return p * r * u == t * q * s
 
 
+def _is_never_negative(op: str, args: tuple["Node", ...], number: Any) -> bool:
+    if op == "constant" or (op == "whole_power" and number % 2 == 0):
+        return number >= 0
+    if op == "negative":  # a maximum, with one side that is never negative
+        sides = args[0].args if args[0].op == "minimum" else ()
+        return any(
+            side.args[0].never_negative if side.op == "negative" else (side.value or 0) <= 0
+            for side in sides
+            if side.op in ("negative", "constant")
+        )
+    if op == "where" or op in _KEEP_THE_SIGN:
+        return all(arg.never_negative for arg in args[op == "where" :])
+    return op in _NEVER_NEGATIVE
+
+
 class Node:
     """`number` is a variable's axis, a constant's value or a power's exponent."""
 
-    __slots__ = "args", "graph", "index", "number", "op", "total", "value", "varies"
+    __slots__ = "args", "axes", "graph", "index", "never_negative", "number", "op", "total", "value"
 
     def __init__(
         self, graph: Graph, index: int, op: str, args: tuple["Node", ...], number: Any
     ) -> None:
         self.graph, self.index, self.op, self.args, self.number = graph, index, op, args, number
         self.value: float | None = number if op == "constant" else None
-        self.total: bool = op in _TOTAL
+        self.never_negative: bool = _is_never_negative(op, args, number)
+        """Whether its form shows that."""
+        self.total: bool = op in _TOTAL or (op == "real_power" and args[0].never_negative)
         """Whether it is defined everywhere."""
-        self.varies: bool = op == "variable"
+        self.axes: int = 1 << number if op == "variable" else 0
+        """A bit for each variable that it depends on."""
         for arg in args:
             self.total &= arg.total
-            self.varies |= arg.varies
+            self.axes |= arg.axes
+
+    @property
+    def varies(self) -> bool:
+        return self.axes != 0
 
     def apply(self, op: str, *others: "Node | float") -> "Node":
         return self.graph.node(op, self, *map(self.graph.constant, others))
@@ -176,6 +204,8 @@ class Node:
             return self._power(exponent, real=True)
         if self.op == "negative":
             return -(self.args[0] ** exponent) if exponent % 2 else self.args[0] ** exponent
+        if self.op == "absolute" and exponent % 2 == 0:
+            return self.args[0] ** exponent
         base, inner = self.as_power()
         if _exact_product(inner, exponent):
             return base._power(inner * exponent, self.op == "real_power")
@@ -205,6 +235,12 @@ class Node:
         if self.value is not None or a is b:
             return a if self.value else b
         return self.apply("where", a, b)
+
+
+def total(terms: list[Node]) -> Node:
+    """Summed in pairs, which keeps the graph shallow."""
+    half = len(terms) // 2
+    return total(terms[:half]) + total(terms[half:]) if half else terms[0]
 
 
 def in_order(nodes: Iterable[Node], known: Container[Node] = ()) -> list[Node]:

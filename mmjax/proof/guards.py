@@ -1,12 +1,13 @@
 """Truth values, as nodes, that say where a formula is defined and where it is continuous."""
 
+import functools
 from collections.abc import Callable, Iterable
 
 from mmjax.proof.graph import Node, in_order
 
 _STARTS = {"real_power": 0, "log": 0, "log1p": -1, "arccosh": 1}
 _WITHIN_ONE = {"arcsin", "arccos", "arctanh"}
-_STEPS = {"sign", "floor"}
+_STEPS = {"sign", "floor", "rint"}
 _TRUTHS = {"less", "less_equal", "clear_of_zero"}
 
 
@@ -24,6 +25,8 @@ def _inside(node: Node, below: str) -> Node:
     """
     constant = node.graph.constant
     if node.op in _STARTS:
+        if below == "less_equal" and _STARTS[node.op] <= 0 and node.args[0].never_negative:
+            return constant(1)
         return constant(_STARTS[node.op]).apply(below, node.args[0])
     if node.op in _WITHIN_ONE:
         return node.args[0].apply("absolute").apply(below, 1)
@@ -60,6 +63,19 @@ def _unbroken(node: Node) -> Node:
         return y.apply("clear_of_zero").maximum((-x).apply("less", 0))
     closed = node.op == "real_power" and node.number >= 1
     return _inside(node, "less_equal" if closed else "less")
+
+
+def _unbroken_along(axis: int, node: Node) -> Node:
+    if not node.axes >> axis & 1:
+        return node.graph.constant(1)
+    closed = node.op in ("real_power", "arcsin", "arccos", "arccosh")
+    return _inside(node, "less_equal") if closed else _unbroken(node)
+
+
+def continuous_along(node: Node, axis: int) -> Node:
+    """If this is surely true on a box, the node is continuous on each line along the axis, or
+    undefined on all of it. Its derivative may be infinite, but its sign tells which way it goes."""
+    return _spread([node], {}, functools.partial(_unbroken_along, axis))
 
 
 def continuous(nodes: list[Node]) -> Node:

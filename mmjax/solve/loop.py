@@ -17,6 +17,7 @@ from mmjax.solve import message, posing, saving, uncertainty
 from mmjax.solve.finiteness import NeverFinite, Watch
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, noted
+from mmjax.solve.seen import Seen
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import Compiled
 from mmjax.statement.constraints import Constraints
@@ -28,8 +29,8 @@ _CHUNK_SECONDS = 0.2
 _CALLBACKS = 100
 _SETTLED = Note(Status.PROVED, "Stopped early, as the proof was quick.")
 
-Settles = Callable[[Callable[[], Result]], bool]
-"""Whether there is nothing left to find, given a way to get the result so far."""
+Settles = Callable[[int, Callable[[], Result]], bool]
+"""Whether there is nothing left to find, given what is spent and a way to get the result so far."""
 
 
 class Call(NamedTuple):
@@ -38,11 +39,11 @@ class Call(NamedTuple):
     request: Request
     function: Caller
     constraints: Constraints
-    jac: Any
-    jit: bool | None
-    workers: int
-    callback: Callable[[Result], Any] | None
-    path: Path | None
+    jac: Any = None
+    jit: bool | None = None
+    workers: int = 1
+    callback: Callable[[Result], Any] | None = None
+    path: Path | None = None
 
 
 class _Stopped(Exception):
@@ -81,7 +82,7 @@ class Loop:
         self._call_at, self._samples = self._next_mark(), saving.Samples(header.get("samples", ()))
         self.saver = saving.Saver(call.path, self._write) if call.path else None
         self._compiled = False  # when it made this search, though it may be refuted since
-        self.had_ended = position.phase == DONE
+        self.had_ended, self.seen = position.phase == DONE, Seen()
         self.stopped: Note | None = None
         """Why the search ended early, if it did."""
 
@@ -142,12 +143,14 @@ class Loop:
         while pending := self._position.pending:
             before = self._position
             between_waves = self.header.get("wave_ended") and before.spent == before.accepted
-            if settles and between_waves and settles(lambda: self._result(_SETTLED)):
+            if settles and between_waves and settles(before.spent, lambda: self._result(_SETTLED)):
                 raise _Stopped(_SETTLED)
             sloped, valued = map(self._request.axes.to_user, self._solver.asked(self._position))
             self._collect(pending.slopes, self._outputs.slopes(sloped[len(pending.slopes) :]))
             points = valued[len(pending.values) :]
             rows = self._function(points)
+            if not self.seen.full:
+                rows = self.seen.over(points, rows)
             if self._watch and self._watch.suspects:
                 rows = self._watch.over(rows)
             self._collect(pending.values, self._outputs.rows(points, rows))

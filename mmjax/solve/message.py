@@ -151,4 +151,5 @@ def blank(request: Request, optima: np.ndarray, values: np.ndarray, nfev: int) -
     return Result(
         optima=optima, values=values, nfev=nfev, success=False, message="", method=method,
         jit=False, bounds=axes.pairs.copy(), kind=noun(request), names=axes.names, log=axes.log,
+        bound=-request.sign * np.inf,
     )  # fmt: skip

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Bool, Float, Inexact, Int
 
 from mmjax.core.remark import Note, Remark, Status
 from mmjax.solve import printing
@@ -18,7 +18,7 @@ _SINGULAR = {"optima": "optimum", "roots": "root", "fits": "fit"}
 
 
 def counted(count: int, kind: str) -> str:
-    return f"{count} {_SINGULAR[kind] if count == 1 else kind}"
+    return f"{count:,} {_SINGULAR[kind] if count == 1 else kind}"
 
 
 def _no_counts() -> Int[np.ndarray, " 0"]:
@@ -54,14 +54,17 @@ class Result:
     covariance: Float[np.ndarray, "k d d"] | None = None
     """Of each fit's parameters. A complex one has two rows: its real part, then its imaginary."""
     proved: bool = False
-    """Whether each row is surely one root, and the box holds no other."""
+    """Whether each row surely stands for one solution, and the box holds no other."""
+    bound: float = np.nan
+    """No point of the box is better; infinite if nothing is known."""
     undecided: Inexact[np.ndarray, "m d 2"] = None  # type: ignore[assignment]
-    """Outside these boxes no root is missing. The whole box, if nothing was proved."""
+    """Outside these boxes no solution is missing. The whole box, if nothing was proved."""
     status: Status | None = None
     """Why the search stopped; None in a result that was pickled before this was kept."""
     remarks: tuple[Remark, ...] = ()
     """What else the message says."""
     _notes: tuple[Note, ...] = ()
+    _certain: Bool[np.ndarray, " k"] | None = None
     _sigma: np.ndarray | None = None
     _loss: Loss = Loss()
     _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
@@ -70,6 +73,11 @@ class Result:
     def __post_init__(self) -> None:
         if self.undecided is None:
             object.__setattr__(self, "undecided", np.array([self.bounds]))
+
+    @property
+    def certain(self) -> Bool[np.ndarray, " k"]:
+        """Which rows are proved, though the list may not be."""
+        return np.full(len(self.values), self.proved) if self._certain is None else self._certain
 
     @property
     def params(self) -> dict[str, np.ndarray] | None:

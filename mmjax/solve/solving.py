@@ -12,8 +12,9 @@ from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers.checkpoint import Stored
 from mmjax.drivers.files import real_file
 from mmjax.drivers.progress import progress_bar
-from mmjax.solve import posing, proving, saving, uncertainty
+from mmjax.solve import posing, saving, uncertainty
 from mmjax.solve.loop import Call, Loop
+from mmjax.solve.proving import attempt
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, in_users_form, noted
 from mmjax.statement.constraints import Constraints
@@ -45,16 +46,24 @@ def _check(request: Request, fun: Any, callback: Any, jit: Any, jac: Any, pool: 
         )
 
 
+def _is_the_search_wanted(goal: str, options: dict[str, Any]) -> bool:
+    """Whoever steers a search for optima gets that search: no proof cuts it short or joins in
+    unasked."""
+    steering = "max_evals", "checkpoint", "callback", "method"
+    return goal != "roots" and any(options[name] is not None for name in steering)
+
+
 def checked(goal: str, fun: Any, options: dict[str, Any]) -> tuple[Request, Workers, Any]:
     """With how hard to try for a proof."""
     versions.refuse_fork()
     pool, stated = Workers(options["workers"]), options.keys() - _HOW
     request = Request.checked(goal, **{name: options[name] for name in options if name in stated})
     _check(request, fun, options["callback"], options["jit"], options["jac"], pool)
-    prove = proving.checked(options.get("prove", False))
+    prove = attempt.checked(options["prove"])
     # The function is then called exactly `nfev` times, and only with numbers.
     only_numbers = pool or (options["jit"] is not None and not options["jit"])
-    return request, pool, False if prove is None and only_numbers else prove
+    unasked = prove is None and (only_numbers or _is_the_search_wanted(goal, options))
+    return request, pool, False if unasked else prove
 
 
 def solve(goal: str, fun: Callable[..., Any], **options: Any) -> Result:
@@ -77,17 +86,21 @@ def solve(goal: str, fun: Callable[..., Any], **options: Any) -> Result:
             saving.check(stored, request, constraints, ask=jit is not False)
         if stored and jit is not False:
             saving.check_function(stored, function)
-        while (result := _solved(call, stored, prove, progress)) is None:
+        early = request.patient if goal == "roots" else not _is_the_search_wanted(goal, options)
+        while (result := _solved(call, stored, prove, early, progress)) is None:
             stored = None
         return presented(result, request)
 
 
-def _solved(call: Call, stored: Stored | None, prove: Any, progress: bool | None) -> Result | None:
-    """None if a compiled form differs from its function at the optima. It is then dropped."""
+def _solved(
+    call: Call, stored: Stored | None, prove: Any, early: bool, progress: bool | None
+) -> Result | None:
+    """A proof may end the search `early`. None if a compiled form differs from its function at
+    the optima; it is then dropped."""
     request, loop = call.request, Loop(call, stored)
-    proof = proving.Attempt(request, call.function, call.constraints, prove)
+    proof = attempt.Attempt(request, call.function, call.constraints, prove, loop.seen)
     with progress_bar("evaluations", request.max_evals, progress, delay=2) as show:
-        result = loop.run(show, proof.settles if request.patient and prove is not False else None)
+        result = loop.run(show, proof.settles if early and prove is not False else None)
     stopped, whole = result.status, loop.had_ended and ("errors" in loop.header or not request.fits)
     try:
         if prove is not False and stopped not in (Status.CALLBACK, Status.INTERRUPTED):
@@ -98,7 +111,9 @@ def _solved(call: Call, stored: Stored | None, prove: Any, progress: bool | None
             return _with_true_values(result, call, loop) if stopped is Status.INTERRUPTED else None
         # Errors spend the budget of a search that may yet go on.
         goes_on = stopped is Status.INTERRUPTED or (loop.stopped and call.path)
-        return _with_errors(result, call, loop.header) if request.fits and not goes_on else result
+        # Those in a checkpoint are of the search's own rows.
+        header = loop.header if prove is False else {}
+        return with_errors(result, call, header) if request.fits and not goes_on else result
     except KeyboardInterrupt:
         return result
     finally:
@@ -112,7 +127,7 @@ def _with_true_values(result: Result, call: Call, loop: Loop) -> Result:
     return noted(result, [*result._notes, Note(Remark.COMPILED_DIFFERED, _DIFFERED)], values=values)
 
 
-def _with_errors(result: Result, call: Call, header: dict[str, Any]) -> Result:
+def with_errors(result: Result, call: Call, header: dict[str, Any]) -> Result:
     """The `header` keeps them for a search that is resumed."""
     if "errors" not in header:
         left = call.request.max_evals - result.nfev - result.njev

@@ -4,6 +4,7 @@ A function is always called for real first. That shows whether it computes with 
 caches with numbers before a tracer can get into them.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from jaxtyping import Float
 
 from mmjax.core import versions
 from mmjax.drivers.tracing import is_numeric
+from mmjax.proof.recording.vetting import Watch
 from mmjax.statement.agreement import Witness, from_jax
 from mmjax.statement.compiled import Compiled, traced_at
 from mmjax.statement.functions import Plain, Points, Raised, Row, as_rows
@@ -32,11 +34,12 @@ def _on_jax_arrays(fun: Callable[..., Any], x64: bool, *arguments: Any) -> Any:
         return fun(*jax.tree.map(lambda a: jnp.asarray(a) if is_numeric(a) else a, arguments))
 
 
-def _compile(plain: Plain, evals: int) -> Compiled:
+def _compile(plain: Plain, evals: int, watch: Watch) -> Compiled:
     """In float64; or at the user's precision, if the function is bound to that."""
     if not versions.x64_enabled():
         try:
-            traced = traced_at(plain, True)
+            with watch:
+                traced = traced_at(plain, True)
             # A callback runs in a thread of its own, which has the user's precision. And a key
             # gives other random numbers at another precision.
             if not (traced.code.calls_back or traced.code.draws):
@@ -46,7 +49,9 @@ def _compile(plain: Plain, evals: int) -> Compiled:
                 raise
         except Exception:
             pass
-    return Compiled(traced_at(plain, versions.x64_enabled()), versions.x64_enabled(), evals)
+    with watch:
+        traced = traced_at(plain, versions.x64_enabled())
+    return Compiled(traced, versions.x64_enabled(), evals)
 
 
 def _first_line(error: Exception) -> str:
@@ -76,6 +81,8 @@ class Caller:
         self.undecided = self.jit is not False
         self.compiled: Compiled | None = None
         self.derivative: Compiled | Exception | None = None
+        self.uses_jax, self.watch = False, Watch()
+        """It notes the code that JAX traces, for a proof to vet."""
         self.calls = 0
         """Those made from Python outside any batch. Unless it is compiled, they are evaluations."""
 
@@ -141,6 +148,7 @@ class Caller:
         return False
 
     def _decide(self, uses_jax: bool) -> None:
+        self.uses_jax = uses_jax
         if uses_jax or self.jit or self.repays:
             self.reason = self._try_compiling()
             if self.reason:
@@ -149,7 +157,7 @@ class Caller:
 
     def _try_compiling(self) -> str:
         try:
-            compiled = _compile(self.plain, self.evals)
+            compiled = _compile(self.plain, self.evals, self.watch)
             if not (self.jit or compiled.traced.code.reads_point):
                 # A function that catches its own errors hands a tracer its fallback value.
                 return "its trace did not depend on x"
@@ -167,6 +175,15 @@ class Caller:
         objection = self._witness.objection(trials)
         self.compiled, self.calls = compiled, self.calls + self._witness.calls
         return objection
+
+    def confirms(self, points: Points) -> bool:
+        """Whether the real function agrees with the compiled one, wherever it does not raise."""
+        assert self.compiled is not None
+        for point in points[: _WITH_LOOPS if self.compiled.traced.code.loops else None]:
+            with contextlib.suppress(Exception):
+                if not self._witness.confirms(point[None]):
+                    return False
+        return True
 
     def refuted_at(self, optima: Points) -> bool:
         """Whether the real function disagrees there. If so, it is no longer compiled."""

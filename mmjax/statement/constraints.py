@@ -27,7 +27,7 @@ class _Part(NamedTuple):
     slopes: Callable[[Points], Float[np.ndarray, "n p full"]]
     low: Float[np.ndarray, " p"]
     high: Float[np.ndarray, " p"]
-    caller: Caller | None = None
+    source: Caller | Float[np.ndarray, "p full"]
 
 
 class _FromDict(NamedTuple):
@@ -124,6 +124,7 @@ def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, by_jax: bo
             lambda points: (points[:, None] * matrix).sum(2),
             lambda points: np.broadcast_to(matrix, (len(points), *matrix.shape)),
             *_limits(constraint, len(matrix), source),
+            matrix,
         )
     args, read = getattr(constraint, "args", ()), Vector(source, real=True)
     jac = getattr(constraint, "jac", None)
@@ -177,7 +178,9 @@ class Constraints(Selection):
             _part(each, f"constraints[{index}]", axes, jit, by_jax)
             for index, each in enumerate(constraints)
         ]
-        self.callers = [part.caller for part in self._parts if part.caller]
+        self.sources = [part.source for part in self._parts]
+        """A function or a matrix for each."""
+        self.callers = [source for source in self.sources if isinstance(source, Caller)]
         super().__init__([(part.low, part.high) for part in self._parts])
 
     def values(self, points: Points) -> Float[np.ndarray, "n c"]:

@@ -1,4 +1,4 @@
-"""Taking back the tracers, or a proof's symbols, that a function has stored while it was traced.
+"""Taking back the tracers that a function has stored while it was traced.
 
 One left in a log, a cache or a warm start would make the function raise ever after.
 """
@@ -8,16 +8,20 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Iterator
-from types import CellType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
 
-from mmjax.proof.recording.rebinding import names_in
-from mmjax.proof.recording.symbols import Symbols, symbol_in
-
 _DEPTH, _BREADTH = 8, 100
 _LIBRARIES = "jax", "jaxlib", "numpy", "scipy"
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
 
 
 def _reached(thing: Any) -> list[Any]:
@@ -34,7 +38,7 @@ def _reached(thing: Any) -> list[Any]:
     if isinstance(thing, type | ModuleType) or str(home).partition(".")[0] in _LIBRARIES:
         return []
     if isinstance(thing, FunctionType):
-        used = map(thing.__globals__.get, names_in(thing.__code__))
+        used = map(thing.__globals__.get, _names_in(thing.__code__))
         return [*used, *(thing.__closure__ or ()), thing.__defaults__, vars(thing)]
     return [getattr(thing, "__dict__", None), vars(type(thing)).get("__call__")]
 
@@ -65,10 +69,7 @@ def _snapshots(root: Any) -> Iterator[tuple[Any, Any]]:
 
 def _traced(value: Any) -> bool:
     try:
-        return any(
-            isinstance(leaf, jax.core.Tracer | Symbols) or symbol_in(leaf) is not None
-            for leaf in jax.tree.leaves(value)
-        )
+        return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
     except ValueError:  # a dict whose keys have no order
         return False
 

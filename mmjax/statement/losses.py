@@ -48,6 +48,9 @@ class Loss:
     def robust(self) -> bool:
         return self.name != "linear"
 
+    def of(self, residuals: Any) -> Any:
+        return self.scale**2 * _SHAPES[self.name].loss(np.square(residuals / self.scale), np)
+
     def softened(self, residuals: Any, xp: Any) -> Any:
         """Residuals of the same signs, whose squares are the loss."""
         size = xp.abs(residuals) / self.scale

@@ -200,6 +200,10 @@ def floor(a: Interval) -> Interval:
     return ends(np.floor(ends(a)))
 
 
+def rint(a: Interval) -> Interval:
+    return np.rint(a)
+
+
 def minimum(a: Interval, b: Interval) -> Interval:
     return np.array([np.maximum(a[0], b[0]), np.minimum(a[1], b[1])])
 

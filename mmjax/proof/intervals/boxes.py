@@ -52,6 +52,18 @@ def _hulls(boxes: Boxes, labels: Int[np.ndarray, " n"]) -> Boxes:
     return np.maximum.reduceat(boxes[..., order], starts, -1)
 
 
+def clustered(boxes: Boxes, reach: Shares | float = 0.0) -> tuple[Boxes, Int[np.ndarray, " n"]]:
+    """The hull of each set of boxes that are within `reach` of one another, and each box's set."""
+    first, second = touching(boxes + reach, boxes)
+    labels, before = np.arange(boxes.shape[-1]), None
+    while not np.array_equal(labels, before):  # type: ignore[arg-type]
+        before = labels.copy()
+        np.minimum.at(labels, first, before[second])
+        np.minimum.at(labels, second, before[first])
+        labels = labels[labels]
+    return _hulls(boxes, labels), np.unique(labels, return_inverse=True)[1]
+
+
 @dataclasses.dataclass(frozen=True)
 class Domain:
     box: Float[np.ndarray, "2 d 1"]
@@ -77,18 +89,22 @@ class Domain:
         return boxes[0] + boxes[1] > 8 * ULP * np.abs(boxes[1]) + finest + 1024 * intervals.TINY
 
     def cut(self, boxes: Boxes, merits: Shares, least: int) -> Boxes:
-        """Each along the axis of most merit; and again, until there are `least` of them."""
-        axes = np.arange(len(merits))[:, None]
+        """Each along the axis of most merit; and again, until there are `least` of them.
+
+        Any further axes that the boxes have are left whole.
+        """
+        dim = len(merits)
+        axes = np.arange(dim)[:, None]
         while boxes.shape[-1]:
-            chosen, low, high = axes == merits.argmax(0), -boxes[0], boxes[1]
+            chosen, low, high = axes == merits.argmax(0), -boxes[0, :dim], boxes[1, :dim]
             at = (1 - _CUT) * low + _CUT * high
             if self.log.any():
                 ratio = np.sign(low) * np.abs(low) ** (1 - _CUT) * np.abs(high) ** _CUT
                 at = np.where(self.log, ratio, at)
             at = np.minimum(np.maximum(at, low), high)
             boxes, merits = boxes.repeat(2, -1), np.where(chosen, merits / 2.5, merits).repeat(2, 1)
-            np.copyto(boxes[1, :, ::2], at, where=chosen)
-            np.copyto(boxes[0, :, 1::2], -at, where=chosen)
+            np.copyto(boxes[1, :dim, ::2], at, where=chosen)
+            np.copyto(boxes[0, :dim, 1::2], -at, where=chosen)
             if boxes.shape[-1] >= least:
                 break
         return boxes
@@ -113,14 +129,6 @@ class Domain:
         if boxes.shape[-1] < 2:
             return boxes
         near = _NEAR * np.where(self.log, np.abs(boxes[1]), self.box.sum(0))
-        first, second = touching(boxes + (boxes[0] + boxes[1]) / 2 + near, boxes)
-        labels, before = np.arange(boxes.shape[-1]), None
-        while not np.array_equal(labels, before):  # type: ignore[arg-type]
-            before = labels.copy()
-            np.minimum.at(labels, first, before[second])
-            np.minimum.at(labels, second, before[first])
-            labels = labels[labels]
-        hulls = _hulls(boxes, labels)
+        hulls, labels = clustered(boxes, (boxes[0] + boxes[1]) / 2 + near)
         small = (self.shares(hulls) > _SPECK).sum(0) <= 1
-        apart = ~small[np.unique(labels, return_inverse=True)[1]]
-        return np.concatenate([hulls[..., small], boxes[..., apart]], -1)
+        return np.concatenate([hulls[..., small], boxes[..., ~small[labels]]], -1)

@@ -25,7 +25,7 @@ _RATIONAL: dict[str, Callable[..., Any]] = {
     "negative": operator.neg, "add": operator.add, "scale": operator.mul, "multiply": operator.mul,
     "reciprocal": lambda a: 1 / a, "absolute": abs, "minimum": min, "floor": math.floor,
     "sign": lambda a: (a > 0) - (a < 0), "less": operator.lt, "less_equal": operator.le,
-    "clear_of_zero": lambda a: 1 if a else None,
+    "clear_of_zero": lambda a: 1 if a else None, "rint": round,
 }  # fmt: skip
 _THROUGH_ZERO = "expm1 log1p sin tan arcsin arctan sinh tanh arcsinh arctanh erf cbrt"
 _SPECIAL = {

@@ -108,6 +108,7 @@ OPERATIONS = {
     "where": Operation(intervals.where, projections.where),
     "sign": Operation(np.sign, projections.sign),
     "floor": Operation(intervals.floor, projections.floor),
+    "rint": Operation(intervals.rint, projections.rint),
     "less": Operation(intervals.less, projections.comparison),
     "less_equal": Operation(intervals.less_equal, projections.comparison),
     "clear_of_zero": Operation(intervals.clear_of_zero),

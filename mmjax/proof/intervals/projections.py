@@ -78,6 +78,11 @@ def floor(z: Interval, a: Interval) -> tuple[Interval, ...]:
     return (_or_empty(np.array([whole[0], rounded(whole[1] + 1)]), whole),)
 
 
+def rint(z: Interval, a: Interval) -> tuple[Interval, ...]:
+    whole = np.floor(z)
+    return (_or_empty(rounded(whole + 0.5), whole),)
+
+
 def sign(z: Interval, a: Interval) -> tuple[Interval, ...]:
     return (_or_empty(np.where(z < 1, 0, np.inf), np.floor(z)),)
 

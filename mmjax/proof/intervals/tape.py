@@ -7,6 +7,7 @@ holds a row for each end of each node, and a column for each box. A negation swa
 import collections
 import dataclasses
 import functools
+import itertools
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -140,3 +141,16 @@ class Tape:
                         table[rows] = np.fmin(table.take(rows, 0), limits[:, places])
         boxes = table[: 2 * self._dim].reshape(2, self._dim, count)
         return boxes.compress(~(empty | is_empty(boxes).any(0)), -1)
+
+
+class Groups:
+    """A tape whose enclosures come in groups, which may be empty."""
+
+    def __init__(self, dim: int, *groups: list[Node]) -> None:
+        outputs = [node for group in groups for node in group]
+        self._tape, self._ends = outputs and Tape(outputs, dim), np.cumsum([0, *map(len, groups)])
+        self.size, self.steps = (self._tape.size, self._tape.steps) if self._tape else (0, 0)
+
+    def __call__(self, boxes: Boxes) -> list[Float[np.ndarray, "2 k n"]]:
+        ends = self._tape(boxes) if self._tape else boxes
+        return [ends[:, start:stop] for start, stop in itertools.pairwise(self._ends)]

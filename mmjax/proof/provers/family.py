@@ -1,7 +1,7 @@
 """Branch and prune for many systems that differ in some numbers, all in one batch of boxes.
 
 Those numbers are further axes, on which a box has no width. The last is the system's own number.
-Only the plain case is proved: simple roots inside the box. `Prover` is for the others.
+Only the plain case is proved: simple roots inside the box. `RootsProver` is for the others.
 """
 
 from typing import NamedTuple
@@ -11,10 +11,10 @@ from jaxtyping import Bool, Float, Int
 
 from mmjax.proof import intervals
 from mmjax.proof.intervals import boxes as sets
-from mmjax.proof.intervals.boxes import Domain
 from mmjax.proof.intervals.tape import Boxes
-from mmjax.proof.provers.roots import FACE, domain_of, merits
-from mmjax.proof.provers.system import Isolated, System
+from mmjax.proof.provers.branching import domain_of
+from mmjax.proof.provers.roots import FACE, merits
+from mmjax.proof.provers.system import Isolated, System, distinct
 from mmjax.proof.recording.recorder import Recording
 
 _BATCH, _LEAST = 4096, 512  # boxes; fewer are cut several times, as NumPy costs by the call
@@ -34,7 +34,8 @@ class FamilyProver:
         self, recording: Recording, bounds: Float[np.ndarray, "d 2"], log: tuple[int, ...]
     ) -> None:
         self._domain, self._dim = domain_of(bounds, log), len(bounds)
-        self.system = System(recording.outputs, np.ptp(bounds, 1), recording.dim - len(bounds) + 1)
+        given = recording.dim - len(bounds) + 1
+        self.system = System(distinct(recording.outputs), np.ptp(bounds, 1), given)
         self.box_cost = 10 * self.system.values.size + 100
 
     def prove(self, numbers: Float[np.ndarray, "n given"], most_boxes: float) -> Proofs:
@@ -74,9 +75,7 @@ class FamilyProver:
         left[left] = sets.uncovered(boxes[..., left], self._roots.regions)
         worth = merits(domain, boxes[:, :dim], linear)
         stuck, left = left & ~worth.any(0), left & worth.any(0)
-        worth = np.pad(worth[:, left], ((0, boxes.shape[1] - dim), (0, 0)))
-        whole = Domain(boxes[..., :1], np.pad(domain.log, ((0, boxes.shape[1] - dim), (0, 0))))
-        return whole.cut(boxes[..., left], worth, _LEAST), _owners(boxes[..., stuck])
+        return domain.cut(boxes[..., left], worth[:, left], _LEAST), _owners(boxes[..., stuck])
 
 
 def _owners(boxes: Boxes) -> Int[np.ndarray, " n"]:

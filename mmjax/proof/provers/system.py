@@ -40,11 +40,17 @@ class Isolated(NamedTuple):
         )
 
 
+def distinct(outputs: list[Node]) -> list[Node]:
+    return list(dict.fromkeys(n for n in outputs if n.value != 0)) or outputs[:1]
+
+
 class System:
+    _linear = staticmethod(Linear.of)
+
     def __init__(self, outputs: list[Node], spans: Float[np.ndarray, " d"], given: int = 0) -> None:
         """`spans` are the widths of the whole box. Boxes and points have `given` further axes, for
         numbers that are no unknowns."""
-        self.outputs = list(dict.fromkeys(n for n in outputs if n.value != 0)) or outputs[:1]
+        self.outputs = outputs
         self.spans, self.dim, self._axes = spans, len(spans), len(spans) + given
         self.surplus = len(self.outputs) - self.dim
         """Of equations over unknowns."""
@@ -71,7 +77,7 @@ class System:
         boxes, centre = boxes[:, : self.dim], centre[: self.dim]
         matrix = ends[:, count:-1].reshape(2, count, *centre.shape)
         spans = (boxes[0] + boxes[1] + ULP * (np.abs(centre) + ULP * self.spans[:, None])).T
-        return Linear.of(boxes, centre, ends[:, :count], matrix, ends[0, -1] == -1, spans)
+        return self._linear(boxes, centre, ends[:, :count], matrix, ends[0, -1] == -1, spans)
 
     def narrowed(self, boxes: Boxes) -> Boxes:
         return self.values.narrowed(boxes, self._targets)
@@ -92,7 +98,8 @@ class System:
         boxes, centre = boxes[:, : self.dim], centre[: self.dim]
         matrix = slopes[:, :-1].reshape(2, len(self.outputs), *centre.shape)[:, rows][:, :, axes]
         spans = (boxes[0] + boxes[1] + ULP * (np.abs(centre) + ULP * self.spans[:, None]))[axes].T
-        return Linear.of(boxes[:, axes], centre[axes], values, matrix, slopes[0, -1] == -1, spans)
+        continuous = slopes[0, -1] == -1
+        return self._linear(boxes[:, axes], centre[axes], values, matrix, continuous, spans)
 
     def polished(self, points: Points, steps: int = _NEWTON_STEPS) -> tuple[Points, Points]:
         """After Newton's method; and how well rounding lets it place them, or inf if it failed."""
@@ -111,6 +118,9 @@ class System:
             points[going[usable], : self.dim], noise[going[done]] = moved[usable], doubt[done]
             going = going[usable & ~done]
         return points, noise
+
+    def _placed(self, found: Isolated, centres: Float[np.ndarray, "d n"]) -> Isolated:
+        return found
 
     def isolated(self, points: Points) -> Isolated:
         """The roots that Newton's method reaches, each in as large a region as the test allows."""
@@ -132,10 +142,12 @@ class System:
             regions = np.concatenate([regions, exact], 1)
             linear = self.linearised(regions, np.concatenate([centres, given]))
             enclosures, proved = linear.only_root(regions[:, : self.dim])
-            enclosures = np.concatenate([enclosures, exact], 1)
+            found_here = self._placed(
+                Isolated(np.concatenate([enclosures, exact], 1), regions), centres
+            )
             proved = proved.reshape(radii.shape[1:])
             best = np.where(proved, np.log(radii).sum(0), -np.inf).argmax(1)
             chosen = (best + radii.shape[2] * np.arange(len(best)))[proved.any(1)]
-            found.append(Isolated(enclosures, regions).columns(chosen))
+            found.append(found_here.columns(chosen))
             left[left] = ~proved.any(1)
         return Isolated(*(np.concatenate(parts, -1) for parts in zip(*found, strict=True)))

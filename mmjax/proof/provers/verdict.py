@@ -1,4 +1,4 @@
-"""What a prover's work shows."""
+"""What the work of a prover of roots shows."""
 
 import dataclasses
 import enum
@@ -12,12 +12,13 @@ from mmjax.proof.intervals import boxes as sets
 from mmjax.proof.intervals import exact
 from mmjax.proof.intervals.tape import Boxes
 from mmjax.proof.provers.newton import Flags, Points
-from mmjax.proof.provers.roots import FACE, SEAM, Prover
+from mmjax.proof.provers.roots import FACE, SEAM, RootsProver
 from mmjax.proof.provers.system import Isolated
 
-_MOST_UNDECIDED = 256
+MOST_UNDECIDED = 256
 _MOST_EXACT = 64  # roots that are tried in rational arithmetic
 _CLOSE = 1e-6  # of the box: a pending box so small is placed
+_ROUGH = 0.03  # of the box: how far a search may stop from a root of high order
 _MEANT, _SAME = 1e-6, 1e-8
 """A claim so near a root, beside its size, means it: in a whole proof, and in part of one."""
 
@@ -30,6 +31,9 @@ class Doubt(enum.Enum):
     BREAK = "the function may jump there, or have a pole or an edge of its domain"
     SINGULAR = "the equations vanish there, to rounding, and their Jacobian is singular"
     ROUNDING = "a claimed root is none, but only by the rounding of the constants"
+    PLATEAU = "minima may fill a curve or a plateau there, or be too flat to place"
+    STEEP = "the values change by more than tol within rounding, or none is surely feasible"
+    NO_MINIMUM = "the place is as good as a minimum, but may be none"
     UNFINISHED = "the work stopped"
 
 
@@ -44,6 +48,8 @@ class Verdict:
     """Whether each surely stands for one root in the box. If not, it is in an undecided box."""
     owners: Int[np.ndarray, " c"]
     """For each claimed root, the point that it means, or -1."""
+    excluded: Bool[np.ndarray, " c"]
+    """Whether it stands for no root, known or undecided."""
     undecided: Float[np.ndarray, "m d 2"]
     doubts: list[Doubt]
 
@@ -52,7 +58,9 @@ class Verdict:
         return not self.doubts
 
 
-def _without_twins(prover: Prover, roots: Isolated) -> tuple[Isolated, Bool[np.ndarray, "d k"]]:
+def _without_twins(
+    prover: RootsProver, roots: Isolated
+) -> tuple[Isolated, Bool[np.ndarray, "d k"]]:
     """A root at both ends of a periodic axis is one. Also gives the axes on whose seam each is."""
     (low, high), spans = intervals.ends(prover.domain.box), prover.system.spans[:, None]
     seams = np.zeros(roots.regions.shape[1:], bool)
@@ -69,7 +77,7 @@ def _without_twins(prover: Prover, roots: Isolated) -> tuple[Isolated, Bool[np.n
     return roots, seams
 
 
-def _pinned(prover: Prover, root: Isolated, fixed: dict[int, Fraction]) -> bool:
+def _pinned(prover: RootsProver, root: Isolated, fixed: dict[int, Fraction]) -> bool:
     """Whether the region's root exists, and has these coordinates exactly.
 
     It does if they make some equations vanish, and the rest have a root in the other coordinates.
@@ -85,7 +93,7 @@ def _pinned(prover: Prover, root: Isolated, fixed: dict[int, Fraction]) -> bool:
     return bool(system.linearised(face, centre, rows, axes).only_root(face[:, axes])[1][0])
 
 
-def _exact_place(prover: Prover, root: Isolated, crossing: np.ndarray) -> dict[int, Fraction]:
+def _exact_place(prover: RootsProver, root: Isolated, crossing: np.ndarray) -> dict[int, Fraction]:
     """Exact coordinates of the root, for at least the axes on which it may cross a face."""
     bounds = intervals.ends(prover.domain.box)[..., 0].T
     simple = exact.simple_point(root.enclosures[..., 0], prover.landmarks)
@@ -100,17 +108,17 @@ def _exact_place(prover: Prover, root: Isolated, crossing: np.ndarray) -> dict[i
     return next((f for f in (simple, floats, on_faces) if f and _pinned(prover, root, f)), {})
 
 
-def _is_continuous(prover: Prover, boxes: Boxes) -> Flags:
+def _is_continuous(prover: RootsProver, boxes: Boxes) -> Flags:
     return prover.system.slopes(boxes)[0, -1] == -1 if boxes.shape[-1] else np.ones(0, bool)
 
 
-def _open_boxes(prover: Prover) -> tuple[Boxes, list[Doubt]]:
+def _open_boxes(prover: RootsProver) -> tuple[Boxes, list[Doubt]]:
     domain, parts, doubts = prover.domain, [], []
     pending = np.concatenate([prover.stuck[..., :0], *prover.pending], -1)
     for boxes, final in (prover.stuck, True), (pending, prover.endless):
         boxes = np.minimum(boxes[..., prover.unexplained(boxes)], domain.box)
         boxes = np.maximum(boxes, -domain.box[::-1])  # what lay beyond a face is put on it
-        parts.append(boxes := domain.merged(domain.coarsened(boxes, _MOST_UNDECIDED // 2)))
+        parts.append(boxes := domain.merged(domain.coarsened(boxes, MOST_UNDECIDED // 2)))
         placed = final | (domain.shares(boxes) < _CLOSE).all(0)
         causes = np.where(_is_continuous(prover, boxes[..., placed]), 0, 1)
         kinds = np.full(len(placed), 2)
@@ -120,7 +128,7 @@ def _open_boxes(prover: Prover) -> tuple[Boxes, list[Doubt]]:
 
 
 def _owners(
-    prover: Prover, claims: Points, points: Points, regions: Boxes, close: float
+    prover: RootsProver, claims: Points, points: Points, regions: Boxes, close: float
 ) -> np.ndarray:
     """The nearest root, of those whose region holds a claim or which are `close` to it."""
     spans, owners = prover.system.spans, np.full(len(claims), -1)
@@ -137,11 +145,22 @@ def _owners(
     return owners
 
 
-def _plausible(prover: Prover, claims: Points) -> tuple[Boxes, list[Doubt]]:
+def _undecided(prover: RootsProver, claims: Points, boxes: Boxes) -> Flags:
+    """The claims in a box; and the nearest to each box, since a search places a multiple root
+    only roughly."""
+    kept, exact = np.zeros(len(claims), bool), sets.of_points(claims)
+    units = np.where(prover.domain.log, np.abs(claims.T), prover.system.spans[:, None])
+    for box in np.moveaxis(boxes, -1, 0) if len(claims) else ():
+        gaps = ((exact - box[..., None]).max(0) / units).max(0)
+        kept |= (gaps <= _CLOSE**2) | ((gaps == gaps.min()) & (gaps < _ROUGH))
+    return kept
+
+
+def _plausible(prover: RootsProver, claims: Points) -> tuple[Boxes, list[Doubt], Flags]:
     """Boxes around claims that are no roots of the exact formula, and yet are what a user means.
 
     Constants are rounded, which parts a tangent from its curve and makes surplus equations
-    disagree. And x²/x tends to 0 where it has no value.
+    disagree. And x²/x tends to 0 where it has no value. Also gives which claims are not such.
     """
     system, box = prover.system, prover.domain.box
     reach = _CLOSE**2 * np.where(prover.domain.log[:, 0], np.abs(claims), system.spans)
@@ -151,10 +170,10 @@ def _plausible(prover: Prover, claims: Points) -> tuple[Boxes, list[Doubt]]:
     broken = ~_is_continuous(prover, boxes)
     kept = vanishing | broken | (system.surplus > 0)
     doubts = [Doubt.BREAK if each else Doubt.ROUNDING for each in broken[kept]]
-    return np.minimum(boxes, box)[..., kept], doubts
+    return np.minimum(boxes, box)[..., kept], doubts, ~kept
 
 
-def verdict(prover: Prover, claims: Points | None = None) -> Verdict:
+def verdict(prover: RootsProver, claims: Points | None = None) -> Verdict:
     """`claims` are points that a search has taken for roots."""
     system, box = prover.system, prover.domain.box
     claims = np.empty((0, system.dim)) if claims is None else claims
@@ -177,9 +196,10 @@ def verdict(prover: Prover, claims: Points | None = None) -> Verdict:
     boxes = np.concatenate([boxes, enclosures[..., ~certain]], -1)
     doubts += [Doubt.SURPLUS if surplus else Doubt.FACE] * int((~certain).sum())
     owners = _owners(prover, claims, points, roots.regions, _SAME if doubts else _MEANT)
-    if not doubts and (owners < 0).any():
-        boxes, doubts = _plausible(prover, claims[owners < 0])
-        if doubts:  # the proof is not whole after all
+    if (excluded := (owners < 0) & ~_undecided(prover, claims, boxes)).any():
+        more, reasons, excluded[excluded] = _plausible(prover, claims[excluded])
+        boxes, doubts = np.concatenate([boxes, more], -1), doubts + reasons
+        if reasons:  # the proof is not whole after all
             owners = _owners(prover, claims, points, roots.regions, _SAME)
     enclosures, boxes = (intervals.ends(each).T + 0.0 for each in (enclosures, boxes))
-    return Verdict(points, enclosures, certain, owners, boxes, doubts)
+    return Verdict(points, enclosures, certain, owners, excluded, boxes, doubts)

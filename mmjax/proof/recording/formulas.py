@@ -32,7 +32,7 @@ def negation(truth: Node) -> Node:
 
 def where(truth: Node, a: Node, b: Node) -> Node:
     """A branch that is NaN makes a hole in the domain, and adds no values to the enclosure."""
-    if a.op == "undefined":
+    if a.op == "undefined" and a is not b:
         truth, a, b = negation(truth), b, a
     return a + (truth - 0.5).apply("log") * 0 if b.op == "undefined" else truth.choose(a, b)
 
@@ -68,7 +68,7 @@ def _own(op: str) -> Callable[..., Node]:
 
 
 _OWN = """cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan arctan2 sinh cosh tanh arcsinh
-    arccosh arctanh erf erfc expit absolute sign floor"""
+    arccosh arctanh erf erfc expit absolute sign floor rint"""
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "subtract": operator.sub,

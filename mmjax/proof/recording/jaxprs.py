@@ -8,8 +8,9 @@ import numpy as np
 
 from mmjax.core import versions
 from mmjax.proof.graph import Unfollowable
-from mmjax.proof.recording.routines import as_symbols, where
-from mmjax.proof.recording.symbols import objects, symbol_in
+from mmjax.proof.recording.arrays import as_symbols, objects, symbol_in
+from mmjax.proof.recording.routines import where
+from mmjax.proof.recording.substitutes import special
 
 _MOST_TURNS = 1000  # of a loop
 _CALLS = {
@@ -20,22 +21,13 @@ _SAME_NAME = """add abs sign floor ceil square sqrt cbrt exp exp2 expm1 log log2
     tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh pow real imag conj"""
 
 
-def _special(name: str) -> Callable[..., Any]:
-    def function(x: Any) -> Any:
-        from scipy import special  # slow to import
-
-        return getattr(special, name)(x)
-
-    return function
-
-
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _SAME_NAME.split()},
     "add_any": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "rem": np.fmod,
     "neg": np.negative, "min": np.minimum, "max": np.maximum, "lt": np.less, "le": np.less_equal,
     "gt": np.greater, "ge": np.greater_equal, "eq": np.equal, "ne": np.not_equal,
     "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert,
-    "erf": _special("erf"), "erfc": _special("erfc"), "logistic": _special("expit"),
+    "erf": special("erf"), "erfc": special("erfc"), "logistic": special("expit"),
     "rsqrt": lambda x: x**-0.5,
     "one_minus_square": lambda x: 1 - x**2,
     "polynomial": lambda x, *terms: functools.reduce(lambda total, a: total * x + a, terms[::-1]),
@@ -163,9 +155,7 @@ def _accumulate(ufunc: np.ufunc, x: Any, *, axis: int, reverse: bool, **_: Any) 
 def _convert(x: Any, *, new_dtype: Any, **_: Any) -> Any:
     if symbol_in(x) is None:
         return x.astype(new_dtype)
-    if new_dtype == np.dtype(bool):
-        return x != 0
-    return x + 0j if np.dtype(new_dtype).kind == "c" else x.real * 1.0
+    return (x if np.dtype(new_dtype).kind in "bc" else x.real).astype(new_dtype)
 
 
 def _iota(*, shape: Any, dimension: int, **_: Any) -> Any:
@@ -210,6 +200,9 @@ _RULES: dict[str, Callable[..., Any]] = {
     **{f"reduce_{name}": functools.partial(_reduce, f) for name, f in _REDUCERS.items()},
     **{f"cum{name}": functools.partial(_accumulate, f) for name, f in _REDUCERS.items()},
     "integer_pow": lambda x, *, y, **_: x**y,
+    "round": lambda x, *, rounding_method, **_: (
+        np.rint(x) if rounding_method else np.sign(x) * np.floor(abs(x) + 0.5)
+    ),
     "select_n": _select,
     "convert_element_type": _convert,
     "iota": _iota,

@@ -7,27 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from mmjax.proof.recording import formulas
-from mmjax.proof.recording.formulas import Complex
-from mmjax.proof.recording.symbols import (
+from mmjax.proof.recording import formulas, kinds
+from mmjax.proof.recording.arrays import (
     HANDLERS,
-    Symbol,
-    Symbols,
+    as_symbols,
+    dtype_of,
+    dtype_to_store,
     each,
-    formula_of,
-    is_complex,
-    is_truth,
     objects,
     symbol_in,
+    with_ones,
     wrapped,
     writable,
 )
+from mmjax.proof.recording.formulas import Complex
+from mmjax.proof.recording.symbols import Symbol, cast, formula_of, is_complex, kinds_of
 
 _MOST_COLUMNS = 8  # of a determinant, whose formula doubles with each
-
-
-def as_symbols(x: Any) -> Symbols:
-    return np.asarray(wrapped(objects(x)), object).view(Symbols)
 
 
 def _handles(*functions: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -38,21 +34,31 @@ def _handles(*functions: Callable[..., Any]) -> Callable[[Any], Any]:
     return register
 
 
-def _choose(condition: Any, a: Any, b: Any) -> Any:
-    as_complex = is_complex(a) or is_complex(b)
+def choose(condition: Any, a: Any, b: Any) -> Any:
+    """Between two single numbers, which are both complex or both not."""
     if not isinstance(condition, Symbol):
-        chosen = a if condition else b
-        return chosen + 0j if as_complex else chosen
-    truth = formula_of(condition if condition.truth else condition != 0, condition.graph)
-    first, second = (formula_of(x, condition.graph, as_complex) for x in (a, b))
-    if as_complex:
-        return Symbol(Complex(*(truth.choose(*parts) for parts in zip(first, second, strict=True))))
-    return Symbol(formulas.where(truth, first, second), is_truth(a) and is_truth(b))
+        return a if condition else b
+    path, types = condition.path, kinds_of(a) | kinds_of(b)
+    truth, first, second = (formula_of(x, path) for x in (cast(condition, bool), a, b))
+    if is_complex(a):
+        parts = (truth.choose(*pair) for pair in zip(first, second, strict=True))
+        return Symbol(Complex(*parts), path, types)
+    return Symbol(formulas.where(truth, first, second), path, types)
 
 
 @_handles(np.where)
 def where(condition: Any, a: Any, b: Any) -> Any:
-    return each(_choose, condition, a, b)
+    dtype = np.where(True, with_ones(a), with_ones(b)).dtype
+    chosen = each(choose, condition, *(as_symbols(x).astype(dtype) for x in (a, b)))
+    return wrapped(objects(chosen))  # an array, even if it has no axes
+
+
+@_handles(np.round, np.around)
+def _round(a: Any, decimals: int = 0) -> Any:
+    if dtype_of(a).kind != "f":
+        raise ValueError("only floats are rounded")
+    unit = 10.0 ** abs(decimals)
+    return np.rint(a * unit) / unit if decimals >= 0 else np.rint(a / unit) * unit
 
 
 @_handles(np.select)
@@ -66,7 +72,12 @@ def _unrounded(array: Any, beside: Any) -> Any:
     """With symbols for its numbers too, so that no arithmetic on them is rounded."""
     symbol = symbol_in((array, beside))
     assert symbol is not None
-    return each(lambda x: Symbol(formula_of(x, symbol.graph)), array)
+    path, floats = symbol.path, as_symbols(array) * np.float64(1)
+    return each(lambda x: Symbol(formula_of(x, path), path, _double(x)), floats)
+
+
+def _double(x: Any) -> kinds.Kinds:
+    return frozenset({np.complex128}) if is_complex(x) else kinds.FLOAT64
 
 
 @_handles(np.interp)
@@ -83,7 +94,7 @@ def _interp(x: Any, xp: Any, fp: Any) -> Any:
 
 @_handles(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x, options = as_symbols(x), {"axis": axis, "keepdims": keepdims}
+    x, options = as_symbols(x) * 1.0, {"axis": axis, "keepdims": keepdims}
     if ord not in (None, "fro") and (x.ndim if axis is None else np.size(axis)) != 1:
         raise ValueError("only the Frobenius norm of a matrix is a formula of its entries")
     if ord in (None, "fro", 2):
@@ -135,8 +146,7 @@ def _like(value: float) -> Callable[..., Any]:
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, shape: Any = None) -> Any:
     a = objects(a)
     if dtype is None or np.dtype(dtype) == object:
-        dtype = bool if all(map(is_truth, a.flat)) else float
-        dtype = complex if any(map(is_complex, a.flat)) else dtype
+        dtype = dtype_to_store(a)
     array = writable(np.zeros(a.shape if shape is None else shape, dtype))
     array[...] = fill_value
     return array
@@ -148,7 +158,7 @@ def _angle(z: Any, deg: bool = False) -> Any:
 
 
 def _variance(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
-    a = as_symbols(a)
+    a = as_symbols(a) * 1.0
     mean = a.mean(axis, keepdims=True)
     squares: Any = abs(a - mean) ** 2
     return squares.sum(axis, keepdims=keepdims) / (a.size // mean.size - ddof)
