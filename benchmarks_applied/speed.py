@@ -21,7 +21,7 @@ _EVALS, _RESTARTS = 2000, 64
 
 def by_residuals(task: Problem, seed: int) -> mmjax.Result:
     """`roots` or `least_squares`. Without a proof, whose work is not counted in evaluations."""
-    options = {"seed": seed, "periodic": task.periodic, "progress": False}
+    options: Any = {"seed": seed, "periodic": task.periodic, "progress": False}
     solve = mmjax.roots if task.kind == "roots" else mmjax.least_squares
     return solve(task.residuals, task.bounds, prove=False, **options)
 

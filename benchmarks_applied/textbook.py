@@ -1,7 +1,8 @@
 """The textbook functions of global optimisation, in their usual boxes, with their least values.
 
 See Jamil and Yang, "A literature survey of benchmark functions for global optimisation problems".
-They are written in the several ways in which people write them.
+They are written in the several ways in which people write them. Those that take a module `m` can
+be given to another solver too.
 """
 
 import math
@@ -17,8 +18,8 @@ class Function(NamedTuple):
     bounds: list[tuple[float, float]]
     least: float
     """As published, to five digits or more."""
-    count: int = 1
-    """Of its global minima; 0 if they fill a curve or a plateau."""
+    minima: int = 1
+    """The number of global ones; 0 if they fill a curve or a plateau."""
 
 
 FUNCTIONS: dict[str, Function] = {}
@@ -88,7 +89,7 @@ def bukin(x: Any) -> Any:
 
 
 @_on((-3, 3), (-2, 2), least=-1.0316285, count=2)
-def camel(x: Any) -> Any:
+def camel(x: Any, m: Any = np) -> Any:
     a, b = x
     return 4 * a**2 - 2.1 * a**4 + a**6 / 3 + a * b - 4 * b**2 + 4 * b**4
 
@@ -131,7 +132,7 @@ def eggholder(x: Any, m: Any = np) -> Any:
     total = 0
     for i in range(len(x) - 1):
         u, v = x[i], x[i + 1] + 47
-        total -= v * m.sin(m.sqrt(abs(u / 2 + v))) + u * m.sin(m.sqrt(abs(u - v)))
+        total -= v * m.sin(m.sqrt(m.fabs(u / 2 + v))) + u * m.sin(m.sqrt(m.fabs(u - v)))
     return total
 
 

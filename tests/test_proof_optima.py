@@ -112,7 +112,7 @@ def waves(random):
 def test_generated_problems(kind):
     """On twenty seeds, there are 1,200 of them."""
     proved = []
-    for seed in range(15 * SEEDS):
+    for seed in [*range(15 * SEEDS), 87]:  # the last has two clusters of cells side by side
         function, dim, optima, least, options = kind(np.random.default_rng(seed))
         effort = 30_000 if seed % 5 else 300
         result = mmjax.minimize(function, [(-1, 1)] * dim, prove=effort, max_evals=100, **options)

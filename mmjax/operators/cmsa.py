@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import erf
+from jax.lax import erf
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core import arrays

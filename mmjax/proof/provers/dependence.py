@@ -32,15 +32,15 @@ def is_singular(equations: list[Node], points: Points) -> bool:
     return bool((np.linalg.matrix_rank(slopes, 1e-7) < dim).any())
 
 
-def _sum(a: Polynomial, b: Polynomial, factor: Fraction) -> Polynomial:
-    return {term: c for term in a | b if (c := a.get(term, 0) + factor * b.get(term, 0))}
+def _sum(a: Polynomial, b: Polynomial, factor: Fraction | int) -> Polynomial:
+    return {term: c for term in a | b if (c := a.get(term, Fraction()) + factor * b.get(term, 0))}
 
 
 def _expanded(node: Node, parts: list[Polynomial]) -> Polynomial:
     if node.value is not None:
         return _sum({}, {(): Fraction(1)}, Fraction(node.value))
     if node.op in ("negative", "add"):
-        return _sum(*parts, Fraction(1)) if node.op == "add" else _sum({}, *parts, Fraction(-1))  # type: ignore[call-arg]
+        return _sum(parts[0], parts[1], 1) if node.op == "add" else _sum({}, parts[0], -1)
     factors = parts * node.number if node.op == "whole_power" and node.number < 8 else parts
     multiplies = node.op in ("scale", "multiply") or factors is not parts
     if not multiplies or np.prod([float(len(part)) for part in factors]) > _MOST_TERMS:
@@ -51,7 +51,7 @@ def _expanded(node: Node, parts: list[Polynomial]) -> Polynomial:
         for first, a in before.items():
             for second, b in factor.items():
                 product[tuple(sorted(first + second))] += a * b
-    return _sum({}, product, Fraction(1))
+    return _sum({}, product, 1)
 
 
 def independent(equations: list[Node]) -> list[Node]:

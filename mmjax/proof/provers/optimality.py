@@ -93,7 +93,8 @@ def _best_within(prover: MinimaProver, hulls: Boxes, strict: Flags) -> tuple[Poi
 
 
 def _is_enclosed(prover: MinimaProver, hull: Boxes, value: float, others: Boxes) -> bool:
-    """Whether the function is higher all around. Then a minimum lies within, and so in the hull."""
+    """Whether the function is higher all around than a `value` in the hull. Then a minimum lies
+    within, and so in the hull."""
     domain, objective = prover.domain, prover.objective
     units = np.where(domain.log, np.abs(hull[1]), domain.box.sum(0))
     room = (-(hull + others[::-1]).min(0) / units).max(0).min(initial=0.2) / 2
@@ -144,8 +145,6 @@ def _hills(prover: MinimaProver, points: Points, values: Values) -> float:
 
 def minima(prover: MinimaProver, periodic: tuple[int, ...] = (), relief: float = 0) -> Minima:
     """With a `relief`, tol is at most that share of the hills between the minima."""
-    if prover.pending:
-        prover.polish()
     domain, roots = prover.domain, prover.roots.enclosures
     roots = roots[..., _floors(prover, roots) <= prover.ceiling]
     strict, possible = _second_order(prover, roots)
@@ -178,7 +177,8 @@ def minima(prover: MinimaProver, periodic: tuple[int, ...] = (), relief: float =
     for row in np.flatnonzero(good & ~strict):
         others = joined(np.delete(places, row, -1), open_boxes)
         alone = not others.shape[-1] and bound > -np.inf
-        sure[row] = alone or _is_enclosed(prover, places[..., [row]], values[row], others)
+        hull = np.maximum(places[..., [row]], sets.of_points(points[[row]]))
+        sure[row] = alone or _is_enclosed(prover, hull, values[row], others)
     certain = sure & good
     listed = (good | strict) & (_once_round(prover, points, periodic) | ~sure)
     doubts = np.select([~small, ~good], [0, 1], 2)[~certain].tolist()

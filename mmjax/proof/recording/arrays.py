@@ -274,7 +274,9 @@ def symbol_in(x: Any) -> Symbol | None:
 
 def _refuse(operands: Any, what: str, remedy: str = "") -> NoReturn:
     symbol = symbol_in(operands)
-    (vetting if symbol is None else symbol.path).refuse(what, remedy)
+    if symbol is None:
+        vetting.refuse(what, remedy)
+    symbol.path.refuse(what, remedy)
 
 
 def objects(x: Any) -> np.ndarray:

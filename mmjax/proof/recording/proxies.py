@@ -95,7 +95,8 @@ def _with_operators_of(kind: type) -> type:
 
 
 def proxy(thing: Any, own: Namespace) -> Proxy:
-    return (Class if isinstance(thing, type) else _with_operators_of(type(thing)))(thing, own)
+    kind: type = type(thing)
+    return (Class if isinstance(thing, type) else _with_operators_of(kind))(thing, own)
 
 
 def original(x: Any) -> Any:

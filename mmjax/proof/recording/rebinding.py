@@ -14,7 +14,7 @@ import operator
 import sys
 import types
 import warnings
-from collections.abc import Callable, Iterator, MappingView
+from collections.abc import Callable, ItemsView, Iterator, KeysView, ValuesView
 from typing import Any
 
 import numpy as np
@@ -199,8 +199,8 @@ class Rebinder:
             new.clear()
             for key, value in thing.items():
                 new[self(key)] = self(value)
-            if getattr(thing, "default_factory", None):
-                new.default_factory = self(thing.default_factory)
+            if factory := getattr(thing, "default_factory", None):
+                new.default_factory = self(factory)
         elif not set(map(type, thing)) <= {float, int, np.float64}:
             new.clear()
             (new.update if isinstance(new, set) else new.extend)(map(self, thing))
@@ -229,7 +229,7 @@ class Rebinder:
             return getattr(self(owner), thing.__name__)
         return _Library(thing, self)
 
-    def _function(self, function: types.FunctionType) -> Callable[..., Any]:
+    def _function(self, function: types.FunctionType) -> Any:
         code, scope = function.__code__, self.namespace(function.__globals__)
         try:
             vetting.vet(code)
@@ -266,7 +266,7 @@ class Rebinder:
         self._called.add(vetting.home(owner))
         if result is owner and name == "__iter__":
             refuse("an iterator that outlives the call")
-        if isinstance(result, Iterator | MappingView):
+        if isinstance(result, Iterator | KeysView | ValuesView | ItemsView):
             return iter([*map(self, result)])
         return result if symbol_in(result) is not None else self(result)
 

@@ -115,7 +115,7 @@ def _vectorize(function: Callable[..., Any]) -> Callable[..., Any]:
     return vectorized
 
 
-def _logsumexp(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
+def _logsumexp(a: Any, axis: Any = None, keepdims: Any = False) -> Any:
     return np.log(np.sum(np.exp(as_symbols(a) * 1.0), axis, keepdims=keepdims))
 
 

@@ -160,7 +160,7 @@ def _alone(kind: type) -> Kinds:
 
 
 def kinds_of(x: Any) -> Kinds:
-    return x.kinds if isinstance(x, Symbol) else _alone(type(x))
+    return x.kinds if isinstance(x, Symbol) else _alone(x.__class__)
 
 
 def is_truth(x: Any) -> bool:

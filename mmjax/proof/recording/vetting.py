@@ -201,7 +201,7 @@ class Watch:
         if self._collects:
             gc.enable()
 
-    def _note(self, frame: FrameType, event: str, arg: Any) -> Any:
+    def _note(self, frame: FrameType, event: Any, arg: Any) -> Any:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
         if package not in _ON_JAX and not _is_incidental(frame):
             self.codes[frame.f_code] = None

@@ -30,8 +30,8 @@ _SHORT, _SHORT_PER_EVALUATION = 500_000, 100
 _EAGER, _EAGER_PER_EVALUATION = 20_000_000, 20_000
 """What a proof of optima that was asked for may have spent at a pause of the search."""
 _AT_ONCE = 0.75  # the share of a budget that is sure to be spent, on which a short try may draw
-_PER_NODE = 100
-"""What it costs to record a node, and to differentiate it along one axis."""
+_PER_NODE = {True: 100, False: 250}
+"""What it costs to record a node, and to differentiate it along one axis: for roots, and else."""
 _MOST_NODES = 200_000
 _SLOW = 2e-3  # seconds for a call
 _PAST_THE_SAMPLE = 70  # evaluations, after which the search has made its first descents
@@ -64,7 +64,7 @@ class Attempt:
         self._rooting = self.request.goal == "roots"
         self._proof: RootsProof | OptimaProof | None = None
         self._obstacle: Exception | None = None
-        self._next_try = 0 if self._rooting else _PAST_THE_SAMPLE
+        self._next_try = 0 if self._rooting or self.prove else _PAST_THE_SAMPLE
         self.settled: Result | None = None
         """The result, if it was proved in a pause of the search."""
 
@@ -128,7 +128,7 @@ class Attempt:
             welcome = self._rooting or bool(self.prove)
             if not welcome and self.seen.seconds > _SLOW:
                 raise Unwelcome("it is slow")
-            graph = Graph(min(effort // (_PER_NODE * (dim + 4)), _MOST_NODES))
+            graph = Graph(min(effort // (_PER_NODE[self._rooting] * (dim + 4)), _MOST_NODES))
             self._formula = Formula(self.function, graph, may_change=welcome)
             self._formula.check_all_over()
             if len(self.seen.points):

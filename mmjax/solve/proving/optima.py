@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from mmjax.core.remark import Remark
 from mmjax.niching.tolerance import APART, SHARE
 from mmjax.proof.graph import Unfollowable
 from mmjax.proof.provers.branching import domain_of
@@ -37,7 +38,7 @@ class OptimaProof:
         else:
             typical = objective.quartile(axes.trial_points(_SAMPLE)[:, axes.free])
             self.prover, self._relief = MinimaProver(objective, 0, SHARE, typical), SHARE
-        self._judged = False
+        self._judged, self._searched = False, np.inf
 
     @property
     def may_settle(self) -> bool:
@@ -51,7 +52,14 @@ class OptimaProof:
         new = [row for row in result.optima if row.tobytes() not in self._learnt]
         if new := new[: int(effort / self.prover.solution_cost / 4) + 1]:
             self._learnt.update(row.tobytes() for row in new)
-            self.prover.learn(np.array(new)[:, self._request.axes.free])
+            points, values = self.prover.objective.attained(
+                np.array(new)[:, self._request.axes.free]
+            )
+            self.prover.note(points, values)
+            self._searched = min(self._searched, values.min())
+            # Second derivatives are dear, and a short try seldom comes to need them.
+            if asked and Remark.UNCONVERGED not in result.remarks:
+                self.prover.learn(points)
 
     def _values(self, points: Points) -> Float[np.ndarray, " n"]:
         """The real function's, as they are minimised."""
@@ -81,6 +89,8 @@ class OptimaProof:
         """A whole proof replaces the search's rows. Part of one does so only if it has found a
         better point, and otherwise adds those that are as good."""
         axes, sign, prover = self._request.axes, self._request.sign, self.prover
+        if prover.pending and prover.ceiling < self._searched:
+            prover.polish()
         found = minima(prover, among_free(axes, axes.periodic), self._relief)
         self._judged = not prover.pending
         self._check_against(result, found)
