@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 from mmjax.bench.command.main import main
 from mmjax.core import versions
 from mmjax.core.platform import accelerator_path
+from mmjax.solve import solving
 
 settings.register_profile(
     "seeded",
@@ -48,6 +49,12 @@ def private_cache(tmp_path_factory):
 def bounded_memory():
     yield
     jax.clear_caches()
+
+
+@pytest.fixture
+def search_alone(monkeypatch):
+    """For tests of the search, whose faults a bare call's proof would hide."""
+    monkeypatch.setattr(solving, "_is_the_search_wanted", lambda goal, _: goal != "roots")
 
 
 @pytest.fixture

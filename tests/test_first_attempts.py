@@ -12,6 +12,8 @@ from scipy import optimize
 import mmjax
 from mmjax import Remark
 
+pytestmark = pytest.mark.usefixtures("search_alone")
+
 SQUARE, RECTANGLE = [(-2, 2)] * 2, (-2 - 2j, 2 + 2j)
 
 

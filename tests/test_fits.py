@@ -9,6 +9,8 @@ from scipy import optimize
 import mmjax
 from mmjax import Remark, Status
 
+pytestmark = pytest.mark.usefixtures("search_alone")
+
 T = np.linspace(0, 4, 20)
 SIGMA = 0.02 + 0.02 * T
 Y = 2.5 * np.exp(-1.3 * T) + 0.5 + SIGMA * np.random.default_rng(0).normal(size=20)

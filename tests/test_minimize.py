@@ -28,6 +28,8 @@ import mmjax
 from mmjax import Remark
 from mmjax.core import versions
 
+pytestmark = pytest.mark.usefixtures("search_alone")
+
 SQUARE = [(-2, 2)] * 2
 methods = pytest.mark.parametrize("method", ["prospector", "lmseda"])
 

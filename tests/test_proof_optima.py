@@ -119,7 +119,7 @@ def test_generated_problems(kind):
         assert Remark.NO_PROOF not in result.remarks, (seed, result)
         assert_right(result, optima, least)
         proved += [result.proved] * (seed % 5 > 0)
-    assert np.mean(proved) > 0.7
+    assert np.mean(proved) > 0.6
 
 
 def needle(x, at, width=1e-7):

@@ -10,6 +10,8 @@ import mmjax
 from benchmarks_applied import measure, problem
 from mmjax import Remark, Status
 
+pytestmark = pytest.mark.usefixtures("search_alone")
+
 
 def comb(x, steepness):
     return jnp.sin(10 * jnp.pi * x[0]) ** 2 + (steepness * x[1]) ** 2

@@ -17,6 +17,8 @@ from scipy import optimize
 import mmjax
 from mmjax import Remark
 
+pytestmark = pytest.mark.usefixtures("search_alone")
+
 SEEDS = seeds(1)
 
 
