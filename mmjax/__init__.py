@@ -52,6 +52,7 @@ from mmjax.solve.light import run_least_squares, run_minimize, run_roots
 from mmjax.solve.plotting import plot
 from mmjax.solve.pure import run, stepper
 from mmjax.solve.result import Result
+from mmjax.statement.discrete import OneOf
 
 # A Result that was pickled by an earlier version names the module in which the class then was.
 sys.modules["mmjax.result"] = sys.modules[Result.__module__]
@@ -62,7 +63,8 @@ __all__ = [
     "ACOR", "ALGORITHMS", "AMCACO", "AMSACO", "CDE", "CEDA2", "CMEDA", "DSDE", "DSDEC", "EDA2",
     "EMNA", "LAMCACO", "LAMSACO", "LIPS", "LMCEDA", "LMSEDA", "MCEDA", "MOMMOP", "MSEDA", "NCDE",
     "NMMSO", "NSDE", "R2PSO", "R3PSO", "RSCMSA", "SDE", "UMDA", "Algorithm", "AskTell",
-    "CheckpointError", "DENrand", "NEA2Plus", "Output", "Population", "PopulationAlgorithm",
+    "CheckpointError", "DENrand", "NEA2Plus", "OneOf", "Output", "Population",
+    "PopulationAlgorithm",
     "Prospector", "Remark", "Result", "Results", "SelfCCDE", "SelfCSDE", "Stage", "Status", "Task",
     "accelerator_path", "choice", "least_squares", "maximize", "minimize", "niching", "operators",
     "plot", "rate", "roots", "run", "run_least_squares", "run_many", "run_minimize", "run_roots",

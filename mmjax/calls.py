@@ -10,11 +10,13 @@ from mmjax.families.solving import solve_all
 from mmjax.solve.request import PATIENCE, Method
 from mmjax.solve.result import Result
 from mmjax.solve.solving import solve
+from mmjax.statement.outputs import as_in_scipy
 
 P = ParamSpec("P")
 
 
 def _solve(goal: str, fun: Callable[..., Any], over: Any, **options: Any) -> Any:
+    fun, options["jac"] = as_in_scipy(fun, options["jac"])
     return solve(goal, fun, **options) if over is None else solve_all(goal, fun, over, **options)
 
 
@@ -24,7 +26,7 @@ def minimize(
     *,
     method: Method = None,
     max_evals: int | None = None,
-    seed: int = 0,
+    seed: Any = 0,
     args: Any = (),
     tol: float | None = None,
     local: bool = False,
@@ -32,7 +34,7 @@ def minimize(
     log: Sequence[int | str] | None = None,
     x0: Any = None,
     constraints: Any = (),
-    jac: Callable[..., Any] | Literal["auto", False] | None = None,
+    jac: Callable[..., Any] | str | bool | None = None,
     patience: float | None = None,
     vectorized: bool = False,
     jit: bool | None = None,
@@ -42,6 +44,8 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     over: Any = None,
     prove: bool | int | None = None,
+    integrality: Any = None,
+    rng: Any = None,
 ) -> Any:
     """Find all the best optima of `fun(x, *args)` in a box.
 
@@ -50,9 +54,11 @@ def minimize(
         bounds: a (low, high) pair per axis, or a `scipy.optimize.Bounds`; low = high fixes an axis.
             Or a dict of pairs, of numbers or of arrays: `fun` then gets a dict. Or a bare pair: it
             then gets a number. A complex pair holds two opposite corners of a rectangle.
+            In place of a pair, a `range` is an axis of whole numbers, and a `OneOf` one of categories.
         method: an algorithm or its name; Prospector by default.
         max_evals: the hard limit on evaluations and derivatives; 25,000 per free axis by default.
-        seed: the same seed gives the same result.
+        seed: the same number or JAX key gives the same result. None or a NumPy generator gives
+            another each time. `rng` is SciPy's name for it.
         args: passed on to `fun` and `jac`. Other numbers of the same shapes compile nothing.
         tol: the gap in value within which optima are equally good. By default it follows the
             spread of the function's values.
@@ -61,7 +67,8 @@ def minimize(
         log: the axes that are searched on a logarithmic scale.
         x0: one guess or several, such as the optima of an earlier call.
         constraints: SciPy's `NonlinearConstraint`, `LinearConstraint` or dict, or a list of them.
-        jac: "auto" for JAX's derivatives, or a function that gives them; otherwise differences.
+        jac: "auto" for JAX's derivatives, or a function that gives them, or True if `fun` returns
+            them beside its value; otherwise differences.
         patience: stop once saturated, and past this multiple of the evaluations that the last new
             optimum took. None spends the whole budget.
         vectorized: whether `fun` takes (n, D) points and returns n values.
@@ -81,6 +88,7 @@ def minimize(
             look at. None makes a short try, if `fun` is quick and changes nothing, and none of
             `max_evals`, `method`, `callback`, `checkpoint`, `workers`, `over` or `jit=False` is
             given. Without the first four, the search stops once its list is proved.
+        integrality: for each axis, whether it takes only whole values, as in SciPy.
 
     Returns:
         A `Result` with the distinct optima, best first; with `over`, `Results`, which has one for

@@ -38,6 +38,10 @@ class Box:
     """The low corner on all of the user's axes, which supplies the fixed coordinates."""
     free: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     periodic: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
+    steps: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
+    """Between the values of each axis, or 0 if it is continuous. Empty if all are."""
+    unordered: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
+    """The axes whose values number categories."""
 
     @_Kept
     def backend(self) -> Backend:
@@ -61,6 +65,14 @@ class Box:
         return np.array(self.periodic)
 
     @_Kept
+    def spacing(self) -> Float[np.ndarray, " d"]:
+        return np.array(self.steps or [0] * self.dim, float)
+
+    @_Kept
+    def discrete(self) -> Bool[np.ndarray, " d"]:
+        return self.spacing > 0
+
+    @_Kept
     def width(self) -> Float[Array, " d"]:
         return self.high - self.low
 
@@ -72,7 +84,7 @@ class Box:
     @_Kept
     def decades(self) -> Bool[Array, " d"]:
         """The axes that span decades, or touch zero."""
-        return (_DECADES * abs(self.origin) <= self.width) & ~self.wraps
+        return (_DECADES * abs(self.origin) <= self.width) & ~(self.wraps | self.discrete)
 
     def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         """Uniform points."""
@@ -92,12 +104,15 @@ class Box:
         return self.origin + scaled * self.width
 
     def confine(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
-        """Wrap periodic axes and clip the others. A NaN goes to the low face."""
+        """Wrap periodic axes, clip the others and round the discrete. A NaN goes to the low face."""
         xp = np if isinstance(points, np.ndarray) and isinstance(self.low, np.ndarray) else jnp
         if any(self.periodic):
             outside = (points < self.low) | (points > self.high)
             wrapped = self.low + (points - self.low) % self.width
             points = xp.where(outside & self.wraps, wrapped, points)
+        if self.steps:
+            whole = self.low + self.spacing * xp.round((points - self.low) / self.spacing.clip(1))
+            points = xp.where(self.discrete, whole, points)
         inside = xp.where(points > self.low, points, self.low)
         return xp.where(points > self.high, self.high, inside)
 
@@ -115,6 +130,10 @@ class Box:
         """The active bounds: the axes on which points lie at a face, and descend through it."""
         pressed = ((points <= self.low) & (slopes > 0)) | ((points >= self.high) & (slopes < 0))
         return pressed & ~self.wraps if any(self.periodic) else pressed
+
+    def alike(self, a: Float[Array, "n d"], b: Float[Array, "n d"]) -> Any:
+        """Whether points agree on every discrete axis."""
+        return (a == b).all(1, where=self.discrete) if self.steps else np.True_
 
     def spanned_by(self, scale: Float[Array, "n d"]) -> Bool[Array, " n"]:
         """The searches that measure every axis by the box's side, and none more finely."""
@@ -152,8 +171,10 @@ def as_pairs(bounds: Any, labels: Sequence[str | int] = ()) -> Float[np.ndarray,
                 f"bounds[{axis}] is {row!r}, not a (low, high) pair of finite numbers; "
                 "give one pair per axis, as in [(0, 1)]"
             ) from None
-        if not np.isfinite(high - low):
-            raise ValueError(f"bounds[{axis}] = ({low}, {high}) is not finite")
+        if not math.isfinite(high - low):
+            wide = "is wider than the largest float: narrow it, or rescale the axis"
+            why = wide if math.isfinite(low) and math.isfinite(high) else "is not finite"
+            raise ValueError(f"bounds[{axis}] = ({low}, {high}) {why}")
         if low > high:
             raise ValueError(f"bounds[{axis}] = ({low}, {high}) is reversed: low exceeds high")
         pairs.append((low, high))

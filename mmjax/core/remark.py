@@ -13,6 +13,8 @@ class Remark(enum.StrEnum):
     """The best point had not converged."""
     CONTINUUM = enum.auto()
     """Some rows stand for a plateau, a curve or a surface."""
+    UNBOUNDED = enum.auto()
+    """The function seems to improve without limit towards some row."""
     OVERFLOWED = enum.auto()
     """There are more optima than the method can hold."""
     COARSE_TOL = enum.auto()
@@ -48,6 +50,8 @@ class Remark(enum.StrEnum):
     NOT_COMPILED = enum.auto()
     COMPILED_DIFFERED = enum.auto()
     """The optima are those of a compiled form that proved to differ from the function."""
+    BOUNDS_AS_PAIRS = enum.auto()
+    """They could also have been meant as the lows and then the highs."""
     UNUSED_OPTION = enum.auto()
     OTHER = enum.auto()
     """An algorithm of your own has made a remark in words."""

@@ -9,6 +9,7 @@ import numpy as np
 from mmjax.core.algorithm import Population, Readings, Task
 from mmjax.core.box import Box
 from mmjax.drivers.driver import IDLE_LIMIT
+from mmjax.drivers.memo import Memo
 from mmjax.drivers.solver import MOVING, STRAY, Pending, Position, Report, Solver
 from mmjax.drivers.stepping import DONE, GENERATION
 from mmjax.problems import Problem
@@ -20,6 +21,8 @@ class _Run(NamedTuple):
     nfev: int
     idle: int
     state: Any
+    wanted: Any = ()
+    """With a memo: the pending batch's live rows, those that are known included."""
 
 
 class EagerSolver(Solver):
@@ -32,6 +35,7 @@ class EagerSolver(Solver):
     ) -> None:
         super().__init__(algorithm, box, max_evals, seed, problem)
         self._stages = algorithm.generation()
+        self.memo = Memo(box.dim, problem.outputs) if box.steps else None
 
     def _task(self, run: _Run, *more: Any) -> Task:
         key = *run.stream, run.step
@@ -52,6 +56,11 @@ class EagerSolver(Solver):
         outputs[valued] = np.array(pending.values, float).reshape(-1, width)
         if pending.slopes:
             slopes[sloped] = pending.slopes
+        if self.memo:
+            self.memo.add(pending.points[valued], outputs[valued])
+            rows = np.flatnonzero(run.wanted if len(run.wanted) == n else pending.mask)
+            known, outputs[rows[known]] = self.memo.recall(pending.points[rows])
+            evaluated[rows[known]] = True
         idle = 0 if spent else run.idle + 1
         run = _Run(run.stream, run.step + 1, run.nfev + spent, idle, run.state)
         batch = Population(pending.points, self.problem.value(outputs))
@@ -82,9 +91,11 @@ class EagerSolver(Solver):
                 if not len(points):
                     run, repeats = run._replace(state=state, idle=run.idle + 1), repeats + 1
                     continue
+                points = np.asarray(self.box.confine(points))
+                if self.memo:
+                    run, mask = run._replace(wanted=mask), self.memo.new(points, mask)
                 if len(mask) > (room := self._max_evals - run.nfev):
                     mask = mask & (mask.cumsum() <= room)
-                points = np.asarray(self.box.confine(points))
                 pending = Pending(points, mask, [], [], stage.sloped * len(mask) // 2)
                 run = run._replace(state=state)
                 if mask.any():
@@ -101,11 +112,17 @@ class EagerSolver(Solver):
             return Report._make((*(each(*seen) for each in said), *ended))
 
     def arrays(self, position: Position) -> dict[str, Any]:
-        *counts, state = position.state
+        *counts, state, wanted = position.state
         typed = map(np.asarray, counts, (np.uint32, np.uint32, np.int32, np.int32))
-        return dict(zip(MOVING, (*typed, jax.tree.map(np.asarray, state)), strict=True))
+        arrays = dict(zip(MOVING, (*typed, jax.tree.map(np.asarray, state)), strict=True))
+        if self.memo:
+            arrays["memo"] = self.memo.arrays() | {"wanted": np.asarray(wanted, bool)}
+        return arrays
 
     def position(self, arrays: dict[str, Any], *cursor: Any) -> Position:
         stream, *counts = (np.asarray(arrays[name]).tolist() for name in MOVING[:-1])
         run = _Run(tuple(stream), *counts, arrays["state"])  # type: ignore[call-arg]
+        if self.memo:
+            self.memo.add(arrays["memo"]["points"], arrays["memo"]["outputs"])
+            run = run._replace(wanted=arrays["memo"]["wanted"])
         return Position(run, run.nfev, *cursor)

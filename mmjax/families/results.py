@@ -65,7 +65,11 @@ class Results:
     @property
     def params(self) -> dict[str, np.ndarray] | None:
         """With named bounds, `x` by name."""
-        return self._request.axes.given(self._points) if self._request.axes.names else None
+        axes, found = self._request.axes, self.count > 0
+        if not (axes.names and axes.levels) or found.all():
+            return axes.given(self._points) if axes.names else None
+        parts = axes.given(np.where(found[:, None], self._points, axes.pairs[:, 0]))
+        return {name: np.where(found, part.T, np.nan).T for name, part in parts.items()}
 
     @functools.cached_property
     def fun(self) -> Float[np.ndarray, " n"]:

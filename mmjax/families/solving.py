@@ -65,6 +65,7 @@ def _check_batchable(family: Family, pool: Workers) -> None:
         "jac is False": options["jac"] is False,
         "a method was given": options["method"] is not None,
         "there are constraints": bool(request.constraints),
+        "some axes are discrete": bool(request.axes.levels),
         "local is True": request.local,
         "their rows are not plain arrays of numbers": not family.holds("biufc"),
     }

@@ -18,6 +18,7 @@ POLISH = 1e-4
 """The first step of a descent that starts at what should be a solution."""
 LONGEST = 0.25
 """Of the box: no model is trusted for a longer step."""
+_FEW_AXES = 8
 
 
 class Iterate(NamedTuple):
@@ -88,6 +89,11 @@ class Descent(LocalSolver):
 
     second_order: ClassVar[bool] = False
     """Whether the model knows the curvature from its first step, and so needs few."""
+
+    @property
+    def _room(self) -> float:
+        """A factor on the longest step. With many axes, one that moves them all is long."""
+        return max(1, (self.box.dim / _FEW_AXES) ** 0.5)
 
     @abc.abstractmethod
     def value(self, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
@@ -160,6 +166,8 @@ class Descent(LocalSolver):
             for central in better:
                 usable = bank.central[:, None, None] & xp.isfinite(central)
                 jacobian = xp.where(usable, central, jacobian)
+        if self.box.steps:  # a descent leaves the discrete axes as they are
+            jacobian = xp.where(self.box.discrete, 0, jacobian)
         return self._advanced(bank, Iterate(bank.trial, self.value(own), own, jacobian))
 
     def _advanced(self, bank: Descents, trial: Iterate) -> Descents:

@@ -9,13 +9,14 @@ small-curvature approximation for nonlinear least squares".
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mmjax.core.backends import Array, dot, length, norm
+from mmjax.core.backends import Array, backend_of, dot, length, norm
 from mmjax.local.descent import LONGEST, Descent, Descents, Iterate, Outcome
 from mmjax.local.solver import CONVERGED, HOPELESS, MAX_STEPS, RUNNING, STALLED
 
-FIRST_DAMPING = 0.1
+FIRST_DAMPING, VAST = 0.1, 1e300
 _LONGEST_FINE = 2.0  # of a scale that follows the point
 _REJECTIONS = 8  # in a row, before a search is stuck
 _ULPS = 4  # the rounding of a residual, in the last digits of its terms
@@ -45,6 +46,17 @@ class Memory(NamedTuple):
         return self.course.usual
 
 
+def sum_of_squares(outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
+    """+inf only if a residual is not finite. Beyond `VAST`, which only float64 reaches, it grows as
+    a logarithm, so that such points keep their order."""
+    xp, total = backend_of(outputs).xp, dot(outputs, outputs)
+    if xp is np and (total > VAST).any():
+        total = np.where(
+            total > VAST, VAST * (2 * np.log(length(outputs)) - np.log(VAST) + 1), total
+        )
+    return xp.fmin(total, np.inf)
+
+
 def terms(at: Iterate) -> Float[Array, "n m"]:
     """About the size of what each residual is the sum of."""
     return dot(abs(at.jacobian), abs(at.point)[:, None]) + abs(at.outputs)
@@ -67,7 +79,7 @@ class LevenbergMarquardt(Descent):
     second_order = True
 
     def value(self, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
-        return self.box.xp.fmin(dot(outputs, outputs), self.box.xp.inf)
+        return sum_of_squares(outputs)
 
     def _weights(self, slopes: Float[Array, "n m d"]) -> Float[Array, "n m"]:
         xp, size = self.box.xp, length(slopes.reshape(len(slopes), -1)) / self.box.diagonal
@@ -187,7 +199,7 @@ class LevenbergMarquardt(Descent):
         floor = _ULPS * self.scales.epsilon * terms(here) + self.scales.noise
         memory = old._replace(damping=damping, weights=weights, floor=floor)
         step, newton = self._solved(bank, outcome, memory, scale, bends)
-        longest = xp.where(old.fine, _LONGEST_FINE, LONGEST)
+        longest = xp.where(old.fine, _LONGEST_FINE, LONGEST) * self._room
         if box.backend.maybe(rejected):
             # The bend is added to the step as it was taken, and must be the smaller part.
             bend, last = newton - step, outcome.moved / scale
@@ -198,7 +210,7 @@ class LevenbergMarquardt(Descent):
             step = xp.where(bends[:, None], straight + bend, step)
             newton = xp.where(rejected[:, None], bank.newton / scale, newton)
         step = step * xp.fmin(1, longest / norm(step))[:, None] * scale
-        step = step * xp.fmin(1, 2 * LONGEST / norm(step / box.width))[:, None]
+        step = step * xp.fmin(1, 2 * LONGEST * self._room / norm(step / box.width))[:, None]
         stuck = (here.point + step == here.point).all(1) | ~xp.isfinite(step).all(1)
         memory = memory._replace(damping=xp.fmax(damping, 1e-12), bent=xp.where(bends, missed, 0))
         new = bank._replace(step=step, newton=newton * scale, scale=scale, memory=memory)

@@ -11,6 +11,7 @@ from mmjax.core.backends import Array
 from mmjax.core.box import Box
 
 _USUAL = 6.0  # decades below the box's side, within which half of the starts lie
+_LEVEL, _COSINES, _MODES = 0.3, 0.25, 10.0  # shares of the smooth starts; the modes' limit
 _ALIKE = 0.4  # of them have one magnitude on all axes, as in a box that is simply too large
 
 
@@ -42,6 +43,22 @@ def over_decades(box: Box, draws: Float[Array, "n 3d+2"]) -> Float[Array, "n d"]
     face = xp.where(side * box.width < box.origin - box.low, box.low, box.high)
     fine = box.decades & (alike | (mixes < max(0.5, 1.5 / box.dim)))
     return xp.where(fine, box.origin + (face - box.origin) * 10**-depths, box.from_unit(own))
+
+
+def smooth(box: Box, draws: Float[np.ndarray, "n d+3"]) -> Float[np.ndarray, "n d"]:
+    """Points that vary smoothly along the axes, as the values of a field on a grid do.
+
+    Axes with the same bounds are one field. It is level, or one low mode about zero or that level.
+    """
+    _, first, field = np.unique([box.low, box.high], return_index=True, return_inverse=True, axis=1)
+    same = field.ravel() == field.ravel()[:, None]
+    along = np.tril(same).sum(1) / (same.sum(1) + 1)
+    own, (kind, order, phase) = draws[:, first[field.ravel()]], draws[:, -3:].T[..., None]
+    mode = np.sin(np.pi * (np.floor(_MODES**order) * along + (phase < _COSINES) / 2))
+    signed, level = (box.low < 0) & (box.high > 0), box.from_unit(own)
+    flat = np.where(signed & (phase < 0.5) & ~signed.all(), 0, level)
+    swing = np.where(signed, mode, abs(mode)) * (level - box.origin)
+    return np.where(kind < _LEVEL, flat, box.origin + swing)
 
 
 def scale_at(box: Box, points: Float[Array, "n d"]) -> Float[Array, "n d"]:

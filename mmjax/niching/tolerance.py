@@ -28,6 +28,11 @@ def epsilon_of(values: Float[Array, "..."]) -> Float[Array, ""]:
     return xp.where(single, xp.finfo(xp.float32).eps, xp.finfo(values.dtype).eps)
 
 
+def tie(best: float, typical: float) -> float:
+    """The gap within which values that no search has had to polish are equal, but for rounding."""
+    return 1e-14 * abs(best) + 1e-15 * abs(typical)
+
+
 class Scale(NamedTuple):
     """What a uniform sample shows of the objective's values."""
 

@@ -21,8 +21,6 @@ from mmjax.problems.minima import Minima
 from mmjax.problems.problem import Parting, Verdict
 from mmjax.problems.solutions import Ends, Probed, Solutions
 
-_MOST_SLACK = 1e-8  # or that share of a constraint's typical size, if that is below 1
-
 
 def may_be_a_saddle(bank: Descents, before: Ends, levels: Levels) -> Bool[Array, " n"]:
     """A descent that starts on an axis of symmetry stays on it. Where local optima are reported,
@@ -32,7 +30,7 @@ def may_be_a_saddle(bank: Descents, before: Ends, levels: Levels) -> Bool[Array,
 
 class ConstrainedMinima(Minima):
     descent = SQP
-    needs_descent = True
+    needs_descent, peaked = True, False
 
     @property
     def constraints(self) -> int:
@@ -49,7 +47,7 @@ class ConstrainedMinima(Minima):
         """Beyond its rounding, a violation must also be too small to pay, or the point would beat
         every true optimum."""
         xp, slopes = backend_of(error).xp, bank.here.jacobian[:, 1:]
-        most = _MOST_SLACK * xp.where(scales.sizes > 0, xp.minimum(scales.sizes, 1), 1)[1:]
+        most = feasibility.most_slack(scales.sizes[1:])
         most = xp.fmin(most, 50 * scales.ftol / bank.memory.duals.weights)
         rounding = feasibility.slack(slopes, 8 * scales.epsilon * abs(bank.point))
         return xp.maximum(rounding, xp.minimum(feasibility.slack(slopes, error), most))

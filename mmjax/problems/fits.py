@@ -51,7 +51,8 @@ class Fits(Residuals):
         way = here.value[:, None] ** 0.5 / length(here.jacobian.mT)
         scale = xp.fmin(xp.maximum(bank.scale, way), box.width)
         fits = Subset.of(solved)
-        _, free = self._response(*fits.take((here.jacobian, scale)))
+        movable = np.flatnonzero(~box.discrete) if box.steps else slice(None)
+        _, free = self._response(*fits.take((here.jacobian[..., movable], scale[:, movable])))
         singular = fits.put(solved, fits.used, free)
         best = xp.where(solved, here.value, np.inf).argmin()
         floor = floor_of_sum(here.outputs, xp.where(noisy[:, None], floor, bank.memory.floor))[best]

@@ -42,7 +42,7 @@ def may_have_a_poor_gradient(bank: Descents, before: Ends) -> Bool[Array, " n"]:
 class Minima(Problem):
     name = "value"
     descent = BFGS
-    needs_descent = False
+    needs_descent, peaked = False, True
 
     def value(self, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
         xp = backend_of(outputs).xp

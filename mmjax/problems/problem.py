@@ -52,6 +52,8 @@ class Problem(abc.ABC):
     """Whether only slopes can tell a solution, so that the evolution strategy cannot finish."""
     probes: ClassVar[int] = 0
     """The further points that `judge` may want for an end."""
+    peaked: ClassVar[bool] = False
+    """Whether a solution may be a cusp or a pole, or lie on a step: see `surroundings`."""
     paired: ClassVar[bool] = False
     """Whether solutions tend to come in close pairs."""
     bisects: ClassVar[bool] = False

@@ -3,9 +3,10 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mmjax.core.backends import Array, backend_of, dot, length
+from mmjax.core.backends import Array, backend_of, length
 from mmjax.local import noise
 from mmjax.local.descent import Descents
+from mmjax.local.marquardt import sum_of_squares
 from mmjax.local.scales import Scales, median
 from mmjax.local.solver import STOPPED
 from mmjax.niching.tolerance import CROWD, epsilon_of
@@ -37,7 +38,7 @@ class Residuals(Problem):
     probes = noise.ROW
 
     def value(self, outputs: Float[Array, "n m"]) -> Float[Array, " n"]:
-        return backend_of(outputs).xp.fmin(dot(outputs, outputs), np.inf)
+        return sum_of_squares(outputs)
 
     def learn(self, estimates: Estimates, outputs: Float[Array, "n m"]) -> Estimates:
         scale = estimates.scale.learn(self.value(outputs))._replace(epsilon=epsilon_of(outputs))

@@ -132,6 +132,12 @@ class Roots(Residuals):
         ends = ends._replace(value=value, solved=solved, slack=slack)
         return Verdict(ends, again, context.estimates)
 
+    def jumps(self, brackets: Brackets, scales: Scales) -> Float[Array, " n"]:
+        """How far the function jumps in each, beyond its last digits. 0 at a root or a pole."""
+        rise = abs(brackets.values).sum(1)
+        steep = rise > _ULPS * scales.epsilon * scales.sizes[0] + 5 * scales.noise[0]
+        return np.where(steep & ~holds_root(brackets) & (rise < 5 * brackets.rise), rise, 0)
+
     def light_solver(self, box: Box, scales: Scales) -> LightNewton:
         return LightNewton(box, scales)
 

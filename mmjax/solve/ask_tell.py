@@ -1,5 +1,6 @@
 """A search whose evaluations the user makes: on a simulator, a cluster or a bench."""
 
+import json
 import os
 from collections.abc import Sequence
 from typing import Any, NoReturn, Self
@@ -17,26 +18,40 @@ from mmjax.drivers.stepping import DONE
 from mmjax.solve import message, saving
 from mmjax.solve.posing import problem_for, solver_for
 from mmjax.solve.request import Method, Request
-from mmjax.solve.result import Result, in_users_form
+from mmjax.solve.result import Result, in_users_form, noted
 from mmjax.statement.axes import Axes
-from mmjax.statement.bounds import by_name
+from mmjax.statement.bounds import by_name, places
 from mmjax.statement.constraints import Constraints
+from mmjax.statement.discrete import OneOf
 from mmjax.statement.outputs import Outputs
 from mmjax.statement.workers import check_count
 
 _GOAL = "ask/tell"
 
 
-def _box_of(header: dict[str, Any]) -> dict[str, Any]:
+def _box_of(header: dict[str, Any], given: Any) -> dict[str, Any]:
     """The arguments that state a saved search's box and guesses."""
     setup, form = header["setup"], header.get("statement", {}).get("bounds", {})
-    axes = Axes(np.array(setup["bounds"]), None, (), (), **form)
-    bounds: Any = axes.bounds[0] if axes.bare else axes.bounds
+    axes, levels = (
+        Axes(np.array(setup["bounds"]), None, (), (), **form),
+        dict(setup.get("discrete") or ()),
+    )
+    marked = [
+        form.get("floats", False) and levels.get(axis) == 1 for axis in range(len(axes.bounds))
+    ]
+    bounds: Any = list(axes.bounds)
+    for axis, own in levels.items():
+        low, high = map(int, bounds[axis])
+        if not marked[axis]:
+            bounds[axis] = OneOf._of(own) if isinstance(own, list) else range(low, high + 1, own)
     if setup["names"]:
-        bounds = by_name(bounds.T, {name: tuple(shape) for name, shape in setup["names"]})
+        names = {name: tuple(shape) for name, shape in setup["names"]}
+        pairs = by_name(axes.bounds.T, names)
+        bounds = {n: pairs[n] if names[n] else bounds[at.start] for n, at in places(names).items()}
+    bounds = bounds[0] if axes.bare else bounds
     options = {name: [a // (1 + axes.complex) for a in setup[name]] for name in ("log", "periodic")}
     x0 = axes.coordinates(np.reshape(setup["x0"], (-1, len(axes.pairs))))
-    return {"bounds": bounds, "x0": x0, **options}
+    return {"bounds": given or bounds, "x0": x0, "integrality": any(marked) and marked, **options}
 
 
 class AskTell:
@@ -57,7 +72,7 @@ class AskTell:
         method: Method = None,
         *,
         max_evals: int | None = None,
-        seed: int = 0,
+        seed: Any = 0,
         tol: float | None = None,
         local: bool = False,
         periodic: Sequence[int | str] | None = None,
@@ -66,10 +81,13 @@ class AskTell:
         constraints: Any = (),
         patience: float | None = None,
         workers: int = 1,
+        integrality: Any = None,
+        rng: Any = None,
     ) -> None:
         request = self._request = Request.checked(
             _GOAL, bounds, method=method, max_evals=max_evals, seed=seed, tol=tol, local=local,
             periodic=periodic, log=log, x0=x0, constraints=constraints, patience=patience,
+            integrality=integrality, rng=rng,
         )  # fmt: skip
         self._workers = check_count(workers)
         if request.constraints:
@@ -94,14 +112,16 @@ class AskTell:
 
     def ask(self) -> Any:
         """The next points to evaluate: an (n, D) array, (n,) for a bare pair, or n dicts for names.
+        Where discrete axes are mixed with others, or hold categories, they are a list of n points.
 
         Until they are told, asking again gives the same ones.
         """
         if self.done:
             raise RuntimeError("the search is done: call result()")
         self._asked, axes = True, self._request.axes
-        points = axes.each(np.array(self._points()))
-        return points if axes.names is None else list(points)
+        if axes.names is None and (axes.whole or not axes.levels):
+            return axes.given(np.array(self._points()))
+        return list(axes.each(np.array(self._points())))
 
     def tell(self, values: Any) -> None:
         """Give the values of the points last asked for, in their order; NaN for a failure."""
@@ -116,7 +136,8 @@ class AskTell:
     def result(self) -> Result:
         """The distinct optima so far."""
         found = message.result(self._request, self._solver, self._position)
-        return in_users_form(found, self._request.axes)
+        notes = [*found._notes, *message.pinned(found, self._request)]
+        return in_users_form(noted(found, notes), self._request.axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search to a file, atomically, at any moment."""
@@ -135,21 +156,26 @@ class AskTell:
         path: str | os.PathLike[str],
         method: type[Algorithm] | None = None,
         constraints: Any = (),
+        bounds: Any = None,
     ) -> Self:
         """The search that was saved. A file holds no code: give any constraints again, and the
-        class of an algorithm of your own."""
+        class of an algorithm of your own, and the bounds if a `OneOf` holds objects."""
         stored = checkpoint.read(real_file(path))
         setup = stored.header["setup"]
         if setup.get("goal") != _GOAL:
             raise checkpoint.CheckpointError(
                 f"{path} was not saved by AskTell: resume it with checkpoint= in its own call"
             )
+        if bounds is None and '{"object":' in json.dumps(setup.get("discrete")):
+            raise checkpoint.CheckpointError(
+                f"{path} cannot hold the objects of a OneOf: give bounds= again"
+            )
         try:
-            algorithm = method or ALGORITHMS[setup["method"]]
+            algorithm, box = method or ALGORITHMS[setup["method"]], _box_of(stored.header, bounds)
             stated = {name: setup[name] for name in ("max_evals", "seed", "tol", "local")}
             search = cls(
                 method=algorithm(**setup["settings"]), constraints=constraints,
-                workers=stored.header.get("workers", 1), **stated, **_box_of(stored.header),
+                workers=stored.header.get("workers", 1), **stated, **box,
             )  # fmt: skip
         except (KeyError, TypeError, ValueError) as error:
             raise checkpoint.CheckpointError(

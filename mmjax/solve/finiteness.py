@@ -23,7 +23,7 @@ class Watch:
 
     def __init__(self, read: Vector | Fit, max_evals: int, fit: bool) -> None:
         self._vector, self._fit = read.residuals if isinstance(read, Fit) else read, fit
-        self._summed = read if isinstance(read, Fit) and read.summed else None
+        self._summed = read if isinstance(read, Fit) and (read.summed or read.sketched) else None
         self._soon, self._late = max(max_evals // 1000, 50), max(max_evals // 25, 500)
         self._never = np.ones(self._vector.size, bool)
         self._counts: list[np.intp] = []
@@ -35,7 +35,7 @@ class Watch:
     def see(self, row: Row) -> None:
         failed = ~np.isfinite(np.atleast_1d(row))
         if self._summed and self._summed.latest is not None:
-            failed = failed & ~np.isfinite(self._summed.latest)
+            failed = failed.any() & ~np.isfinite(self._summed.latest)
         self._never &= failed
         self._counts.append(np.count_nonzero(failed))
         steady = len(self._counts) == self._soon and self._fit and not self._never.all()

@@ -21,12 +21,13 @@ from mmjax.solve.seen import Seen
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import Compiled
 from mmjax.statement.constraints import Constraints
-from mmjax.statement.functions import Points, Row
+from mmjax.statement.functions import Points, Row, as_rows
 from mmjax.statement.outputs import Outputs, derivative_of
 from mmjax.statement.readers import Fit, Vector, vector_of
 
 _CHUNK_SECONDS = 0.2
 _CALLBACKS = 100
+INTERRUPTED = Note(Status.INTERRUPTED, "Interrupted: these are the optima so far.")
 _SETTLED = Note(Status.PROVED, "Stopped early, as the proof was quick.")
 
 Settles = Callable[[int, Callable[[], Result]], bool]
@@ -64,7 +65,9 @@ class Loop:
             header |= {name: stored.header[name] for name in kept}
         elif request.fits:
             sloped = derivative is not None or callable(jac)
-            header["reserve"] = uncertainty.reserve(request.max_evals, request.axes, sloped)
+            header["reserve"] = uncertainty.reserve(
+                request.max_evals, request.axes.continuous, sloped
+            )
         if call.path:
             header |= {"setup": request.setup, "statement": saving.statement(request, constraints)}
         search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
@@ -72,6 +75,11 @@ class Loop:
         problem = posing.problem_for(request, outputs)
         solver = posing.solver_for(search, problem, workers, bool(self._fusible))
         position = solver.begin(0 if function.compiled else min(function.calls, search.max_evals))
+        if memo := getattr(solver, "memo", None):
+            for point, returned in function.prepared:
+                own = as_rows(read(returned, function.plain.one, np))
+                rows = np.reshape([*outputs.rows(point[None], iter(own))], (1, -1))
+                memo.add(request.axes.to_search(point[None]), rows)
         if stored:
             checkpoint.check_problem(stored, solver.problem)
             position = checkpoint.restore(stored, solver, position)
@@ -104,7 +112,7 @@ class Loop:
         except _Stopped as stop:
             self.stopped = stop.args[0]
         except KeyboardInterrupt:
-            self.stopped = Note(Status.INTERRUPTED, "Interrupted: these are the optima so far.")
+            self.stopped = INTERRUPTED
         except NeverFinite:
             self.stopped = Note(Status.NEVER_FINITE, "Stopped early.")
         except BaseException as error:

@@ -12,6 +12,7 @@ from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers import driver
 from mmjax.drivers.solver import Position, Report, Solver
 from mmjax.drivers.stepping import DONE
+from mmjax.local.marquardt import VAST
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, noted
 
@@ -24,6 +25,10 @@ _WORDS: dict[str, str] = {
         "If they should be distinct, give a smaller tol or a tighter box."
     ),
     Remark.UNCONVERGED: "The best point had not converged: a larger max_evals would refine it.",
+    Remark.UNBOUNDED: (
+        "Some row is at a pole: the function {} without limit there, as far as floats can tell, so it "
+        "is no optimum. Narrow the box to leave it out."
+    ),
     Remark.OVERFLOWED: "There are more optima than the archive holds: raise Prospector's capacity.",
     Remark.COARSE_TOL: (
         "The method's own tol is coarse beside the objective's values, so optima may be lost or "
@@ -43,10 +48,12 @@ def _ending(report: Report, spent: int, request: Request, noun: str) -> Note:
     return Note(Status.MAX_EVALS, "The budget is spent, but for a reserve that was not needed.")
 
 
-def _remark(topic: str, solver: Solver) -> Note:
+def _remark(topic: str, solver: Solver, sign: float) -> Note:
     if topic == Remark.CONTINUUM and solver.problem.descent.second_order:
         return Note(Remark.CONTINUUM, _CURVE)  # the Jacobian has shown it, whatever tol is
-    return Note(Remark(topic), _WORDS[topic]) if topic in _WORDS else Note(Remark.OTHER, topic)
+    if topic not in _WORDS:
+        return Note(Remark.OTHER, topic)
+    return Note(Remark(topic), _WORDS[topic].format("falls" if sign > 0 else "rises"))
 
 
 def _doubt(evidence: Evidence, spent: int, noun: str) -> Note:
@@ -114,7 +121,11 @@ def result(
     stopped = stopped or Note(Status.RUNNING, "Not finished.")
     notes = [_ending(report, spent, request, noun(request)) if done else stopped]
     if count:
-        notes += [_remark(topic, solver) for topic, applies in report.remarks.items() if applies]
+        notes += [
+            _remark(topic, solver, request.sign)
+            for topic, applies in report.remarks.items()
+            if applies
+        ]
         if evidence and (noise := evidence.noise):
             words = f"The function has noise of about {noise:.1g}, which sets the precision."
             notes.append(Note(Remark.NOISE, words))
@@ -129,6 +140,8 @@ def result(
         notes.append(Note(Remark.NOT_COMPILED, f"The function was not compiled, since {reason}."))
     njev = int(evidence.njev) if evidence else 0
     ends = np.sort(np.repeat(evidence.ends, evidence.hits[:-1])) if evidence else values[rows]
+    if request.goal == "roots" or request.fits:
+        values = np.where(values > VAST, np.inf, values)
     found = blank(
         request, request.axes.to_user(points[rows]), request.sign * values[rows] + 0.0, spent - njev
     )
@@ -143,6 +156,19 @@ def result(
         njev=njev,
         _ends=request.sign * ends,
     )
+
+
+def pinned(result: Result, request: Request) -> list[Note]:
+    """Among local optima, those on a face are mostly the box's doing. A fit's errors say so."""
+    axes, listed = request.axes.continuous, request.local and not request.fits
+    faces = np.isclose(result.optima[..., None], axes.pairs, 1e-12, 0).any(2)
+    faces &= np.isin(range(len(axes.pairs)), np.setdiff1d(axes.free, axes.periodic))
+    if not (listed and len(rows := np.flatnonzero(faces.any(1)))):
+        return []
+    which = ", ".join(map(str, rows[:10])) + f" and {len(rows) - 10} more" * (len(rows) > 10)
+    names = ", ".join(axes.labels[axis] for axis in np.flatnonzero(faces.any(0))[:10])
+    words = f"On a bound of {names}, which may be all that holds them: row{'s' * (len(rows) > 1)} {which}."
+    return [Note(Remark.ON_BOUND, words)]
 
 
 def blank(request: Request, optima: np.ndarray, values: np.ndarray, nfev: int) -> Result:

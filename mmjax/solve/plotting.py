@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from mmjax.core import versions
 from mmjax.drivers.objective import as_args
+from mmjax.solve import printing
 from mmjax.solve.result import Result
 from mmjax.statement.axes import Axes as UserAxes
 from mmjax.statement.bounds import split
@@ -70,6 +71,12 @@ def _parallel_axes(ax: "Axes", result: Result, space: UserAxes) -> None:
     (low, high), names = space.to_search(space.pairs.T), space.labels
     for point, value in zip(space.to_search(result._points), result.values, strict=True):
         ax.plot((point - low) / (high - low), marker="o", alpha=0.8, label=f"{value:.4g}")
+    for at, axis in enumerate(space.free):
+        for x in np.unique(result._points[:, axis]) if axis in space.levels else ():
+            place = at, (x - low[at]) / (high[at] - low[at])
+            ax.annotate(
+                printing.level(x, space.levels[axis]), place, (6, 3), textcoords="offset points"
+            )
     ticks = np.arange(0, len(low), -(-len(low) // 12))
     ax.set_xticks(ticks, [names[space.free[i]] for i in ticks])
     ax.set_yticks([0, 0.5, 1], ["low", "middle", "high"])
@@ -144,10 +151,11 @@ def _landscape(plain: Plain, jit: bool, constraints: Any, evals: int) -> Batch:
     limits = Constraints(as_list(constraints), plain.axes)
 
     def values(points: np.ndarray) -> np.ndarray:
+        points, copies = np.unique(plain.axes.rounded(points), return_inverse=True, axis=0)
         heights = block(function, points)[:, 0]
         if limits.size:
             heights[(limits.values(points)[:, limits.equalities :] > 0).any(1)] = np.nan
-        return heights
+        return heights[copies.ravel()]
 
     return values
 
@@ -208,10 +216,17 @@ def plot(
 def _mark(ax: "Axes", result: Result, space: UserAxes) -> None:
     ax.set_ylabel(_value_label(result))
     for letter, axis in zip("xy", space.free, strict=False):
-        label, scale = space.labels[axis], "linear"
+        settings: dict[str, Any] = {"label": space.labels[axis], "lim": space.pairs[axis]}
         if axis in space.log:
-            scale = "log" if space.pairs[axis, 0] > 0 else "symlog"
-        settings = {"scale": scale, "label": label, "lim": space.pairs[axis]}
+            linear = {"linthresh": abs(space.pairs[axis]).min()} if space.pairs[axis, 0] < 0 else {}
+            getattr(ax, f"set_{letter}scale")("symlog" if linear else "log", **linear)
+        if own := space.levels.get(axis):
+            settings["lim"] = space.pairs[axis] + space.steps[axis] * np.array([-0.5, 0.5])
+            values = range(
+                int(space.pairs[axis, 0]), int(space.pairs[axis, 1]) + 1, space.steps[axis]
+            )
+            ticks = values[:: -(-len(values) // 12) if isinstance(own, range) else 1]
+            getattr(ax, f"set_{letter}ticks")(ticks, [printing.level(x, own) for x in ticks])
         ax.set(**{letter + name: value for name, value in settings.items()})
     places = [*result._points[:, space.free].T, result.values]
     ax.scatter(places[0], places[1], s=60, **MARKER)

@@ -1,7 +1,11 @@
 """A result's numbers as text."""
 
+import textwrap
+
 import numpy as np
 from jaxtyping import Inexact
+
+from mmjax.statement.discrete import Levels, OneOf
 
 _ROWS_SHOWN, _FITS_SHOWN = 12, 3
 
@@ -10,19 +14,35 @@ def _abridged(cells: list[str]) -> str:
     return " ".join(cells if len(cells) <= 7 else [*cells[:4], "...", *cells[-2:]])
 
 
-def _part(x: float, low: float, high: float, rough: bool, sign: str = "") -> str:
+def _part(x: float, low: float, high: float, rough: bool, more: int, sign: str = "") -> str:
     """Six digits, and more on an axis that is narrow beside its distance from 0."""
-    if rough and low < 0 < high and abs(x) < 1e-7 * min(high - low, 1):
+    if rough and not more and low < 0 < high and abs(x) < 1e-7 * min(high - low, 1):
         x = 0  # a minimum is flat, so its 1.2e-09 is noise; a root's is not
     offset = abs(x) / (high - low) if high > low else 1
-    return f"{x + 0:{sign}.{6 + int(np.log10(max(offset, 1)))}g}"
+    return f"{x + 0:{sign}.{min(6 + more + int(np.log10(max(offset, 1))), 17)}g}"
 
 
-def _coordinate(x: complex, low: complex, high: complex, rough: bool) -> str:
-    text = _part(x.real, low.real, high.real, rough)
-    if low.imag or high.imag:
-        return f"{text}{_part(x.imag, low.imag, high.imag, rough, '+')}j".rjust(22)
-    return text.rjust(10)
+def level(x: float, levels: range | OneOf) -> str:
+    if isinstance(levels, range):
+        return str(int(x))
+    choice = levels.choices[int(x)]
+    return textwrap.shorten(getattr(choice, "__name__", None) or str(choice), 40, placeholder="...")
+
+
+def _cells(
+    point: np.ndarray, bounds: np.ndarray, rough: bool, levels: Levels, more: int
+) -> list[str]:
+    cells = []
+    for axis, (x, (low, high)) in enumerate(zip(point, bounds, strict=True)):
+        text = (
+            level(x, levels[axis])
+            if axis in levels
+            else _part(x.real, low.real, high.real, rough, more)
+        )
+        if low.imag or high.imag:
+            text = f"{text}{_part(x.imag, low.imag, high.imag, rough, more, '+')}j".rjust(22)
+        cells.append(text.rjust(10))
+    return cells
 
 
 def table(
@@ -31,14 +51,21 @@ def table(
     bounds: Inexact[np.ndarray, "d 2"],
     heads: list[str] | None,
     rough: bool,
+    levels: Levels,
 ) -> list[str]:
-    """A row for each optimum. Those that are `rough` are known only to a share of the box."""
-    widths = [len(_coordinate(0, low, high, rough)) for low, high in bounds]
+    """A row for each optimum, with digits enough to tell them apart. Those that are `rough` are
+    known only to a share of the box."""
+    for more in range(12):
+        rows = [_cells(point, bounds, rough, levels, more) for point in optima[:_ROWS_SHOWN]]
+        if len(set(map(tuple, rows))) == len(rows):
+            break
+    widths = [
+        max(map(len, column)) for column in zip(*rows, *[heads or []][: bool(heads)], strict=True)
+    ]
     head = _abridged(list(map(str.rjust, heads, widths))) if heads else "x"
     lines = [f"{'value':>14}   {head}"]
-    for point, value in zip(optima[:_ROWS_SHOWN], values, strict=False):
-        cells = [_coordinate(x, *pair, rough) for x, pair in zip(point, bounds, strict=True)]  # type: ignore[call-arg]
-        lines.append(f"{value:14.8g}  [{_abridged(cells)}]")
+    for cells, value in zip(rows, values, strict=False):
+        lines.append(f"{value:14.8g}  [{_abridged(list(map(str.rjust, cells, widths)))}]")
     if len(values) > _ROWS_SHOWN:
         lines.append(f"{'...':>14}  and {len(values) - _ROWS_SHOWN} more")
     return lines
@@ -58,6 +85,7 @@ def estimates(
     stderr: Inexact[np.ndarray, "k d"],
     bounds: Inexact[np.ndarray, "d 2"],
     names: list[str],
+    levels: Levels,
 ) -> list[str]:
     """A line for each parameter, with a column for each of the first fits."""
     rows = []
@@ -66,6 +94,8 @@ def estimates(
     ):
         xs, errors = both if low.imag or high.imag else np.real(both)
         fixed = [f"{x:.10g} (fixed)" for x in xs]
+        if own := levels.get(len(rows)):
+            fixed, low = [level(x, own) for x in xs], high
         rows.append(fixed if low == high else list(map(_estimate, xs, errors)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     left = max(map(len, names))

@@ -5,6 +5,7 @@ import functools
 import math
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -20,6 +21,8 @@ from mmjax.drivers.digest import digest, full_digest
 from mmjax.drivers.objective import as_args
 from mmjax.statement import constraints as constraining
 from mmjax.statement.axes import Axes
+from mmjax.statement.bounds import may_be_lows_and_highs
+from mmjax.statement.discrete import stored
 from mmjax.statement.losses import Loss
 
 Method = Algorithm | type[Algorithm] | str | None
@@ -37,6 +40,24 @@ def _algorithm(method: Method) -> Algorithm:
     if not isinstance(chosen, Algorithm):
         raise TypeError(f"method must be a name such as 'lmseda' or an algorithm, not {method!r}")
     return chosen
+
+
+def _seed(seed: Any, rng: Any) -> int:
+    """As in SciPy, None gives another run each time, and so does a generator."""
+    if rng is not None and not (isinstance(seed, int) and seed == 0):
+        raise TypeError("give seed or rng, and not both: they mean the same")
+    seed = seed if rng is None else rng
+    if isinstance(seed, jax.Array) and (
+        jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) or seed.shape == (2,)
+    ):
+        seed = np.random.SeedSequence(np.ravel(jax.random.key_data(seed)).tolist())
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(2**63, dtype=np.uint64))
+    if seed is None or isinstance(
+        seed, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
+    ):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return driver.check_seed(seed)
 
 
 def _sigma(sigma: Any) -> np.ndarray | None:
@@ -66,6 +87,8 @@ class Request:
     constraints: list[Any]
     sigma: np.ndarray | None = None
     loss: Loss = Loss()
+    ambiguous: bool = False
+    """Whether the bounds could also be read as the lows and then the highs."""
 
     @classmethod
     def checked(
@@ -87,8 +110,10 @@ class Request:
         sigma: Any = None,
         loss: str = "linear",
         f_scale: float = 1.0,
+        integrality: Any = None,
+        rng: Any = None,
     ) -> "Request":
-        axes, chosen = Axes.checked(bounds, log, periodic, x0), _algorithm(method)
+        axes, chosen = Axes.checked(bounds, log, periodic, x0, integrality), _algorithm(method)
         with versions.x64():
             box = axes.box()
         reporter: Prospector | Distinct
@@ -104,14 +129,19 @@ class Request:
         driver.check_algorithm(reporter)
         budget = driver.check_budget(EVALS_PER_AXIS * box.dim if max_evals is None else max_evals)
         request = cls(
-            goal, axes, box, chosen, reporter.tol, reporter.local, budget, driver.check_seed(seed),
+            goal, axes, box, chosen, reporter.tol, reporter.local, budget, _seed(seed, rng),
             as_args(args), axes.guesses(x0), constraining.as_list(constraints), _sigma(sigma),
-            Loss.checked(loss, f_scale),
+            Loss.checked(loss, f_scale), may_be_lows_and_highs(bounds),
         )  # fmt: skip
         request.needs_prospector(goal, goal in ("roots", "least_squares"))
         request.needs_prospector("x0", len(request.guesses))
         request.needs_prospector("constraints", request.constraints)
         request.needs_prospector("patience", patience)
+        request.needs_prospector("a discrete axis", axes.levels)
+        if goal == "roots" and axes.levels:
+            raise ValueError(
+                "roots takes no discrete axes: use least_squares, or over= for each value"
+            )
         if goal == "roots" and request.local:
             raise ValueError("local=True has no meaning for roots; least_squares finds near misses")
         return request
@@ -143,7 +173,14 @@ class Request:
         unused = constraining.unused(self.constraints)
         remarks = ['f_scale has no effect with loss="linear".'] * idle
         remarks += [f"The constraints' {option} is not used." for option in unused]
-        return [Note(Remark.UNUSED_OPTION, words) for words in remarks]
+        notes = [Note(Remark.UNUSED_OPTION, words) for words in remarks]
+        if self.ambiguous:
+            words = (
+                f"The bounds were read as a (low, high) pair for each axis, {self.axes.pairs.tolist()}. "
+                "If they are the lows and then the highs, pass scipy.optimize.Bounds(*bounds)."
+            )
+            notes.append(Note(Remark.BOUNDS_AS_PAIRS, words))
+        return notes
 
     @functools.cached_property
     def digests(self) -> tuple[str, str]:
@@ -169,4 +206,5 @@ class Request:
             "args": digest(self.args),
             "x0": self.guesses.tolist(),
             "constraints": constraining.summary(self.constraints),
+            "discrete": [[axis, stored(own)] for axis, own in axes.levels.items()] or None,
         }

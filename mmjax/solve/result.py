@@ -65,6 +65,8 @@ class Result:
     """What else the message says."""
     _notes: tuple[Note, ...] = ()
     _certain: Bool[np.ndarray, " k"] | None = None
+    _space: Axes | None = None
+    """Where axes are discrete."""
     _sigma: np.ndarray | None = None
     _loss: Loss = Loss()
     _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
@@ -93,6 +95,8 @@ class Result:
 
     @property
     def _axes(self) -> Axes:
+        if self._space:
+            return self._space
         paired, bare = np.iscomplexobj(self.bounds), self.optima.ndim == 1
         pairs = split(self.bounds.T).T if paired else self.bounds
         return Axes(pairs, self.names, self.log, (), bare, paired)
@@ -112,6 +116,8 @@ class Result:
     @property
     def x(self) -> Inexact[np.ndarray, "..."]:
         """The best optimum; NaN if there is none."""
+        if self._space and len(self.optima):
+            return self._space.point(self._points[0])
         return self.optima[0] if len(self.optima) else np.full(self.optima.shape[1:], np.nan)[()]
 
     @property
@@ -129,10 +135,12 @@ class Result:
         names = ["x"] if self.optima.ndim == 1 else labels(self.names, len(self.bounds))
         if count:
             heads, rough = names if self.names else None, self.kind == "optima"
-            lines += printing.table(self._rows, self.values, self.bounds, heads, rough)
+            lines += printing.table(
+                self._rows, self.values, self.bounds, heads, rough, self._axes.levels
+            )
         if count and self.stderr is not None and not np.isnan(self.stderr).all():
             stderr = self.stderr.reshape(self._rows.shape)
-            lines += printing.estimates(self._rows, stderr, self.bounds, names)
+            lines += printing.estimates(self._rows, stderr, self.bounds, names, self._axes.levels)
         return "\n".join([*lines, *textwrap.wrap(self.message, 100)])
 
 
@@ -148,7 +156,8 @@ def in_users_form(result: Result, axes: Axes) -> Result:
     """A result on the real axes of a search, in the form in which the user gave the bounds."""
     return dataclasses.replace(
         result,
-        optima=axes.shown(result.optima),
+        optima=axes.shown(result.optima).astype(int) if axes.whole else axes.shown(result.optima),
+        _space=axes if axes.levels else None,
         bounds=axes.bounds.copy(),
         undecided=axes.coordinates(result.undecided.mT).mT,
     )

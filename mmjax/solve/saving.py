@@ -1,9 +1,10 @@
 """A search's checkpoint: saving it on the way, and resuming it only for the same problem."""
 
+import contextlib
 import functools
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,6 +22,7 @@ Evaluate = Callable[[Points], Float[np.ndarray, "n m"]]
 _FIRST = 2  # points that are kept as samples, besides the best
 _SUMS = 64  # numbers that are kept of a long row
 _REPEATS = 8  # of a noisy function at one point
+_IN_USE: dict[Path | None, object] = {}
 
 
 def _summary(row: Any) -> Float[np.ndarray, " s"]:
@@ -80,13 +82,28 @@ def statement(request: Request, constraints: Constraints) -> dict[str, Any]:
         points = axes.trial_points(_FIRST + 1)
         samples.note(points, constraints.values(points), np.zeros(len(points)))
     return {
-        "bounds": {"bare": axes.bare, "complex": axes.complex},
+        "bounds": {"bare": axes.bare, "complex": axes.complex}
+        | ({"floats": True} if axes.floats else {}),
         "sigma": None if request.sigma is None else full_digest(request.sigma),
         "loss": [loss.name, loss.scale] if loss.robust else None,
         "args": request.digests[0],
         "objects": request.digests[1],
         "constraints": samples.kept,
     }
+
+
+@contextlib.contextmanager
+def alone(path: Path | None) -> Iterator[None]:
+    """A context in which no other thread saves a search to that file."""
+    mine = object()
+    if path and _IN_USE.setdefault(path, mine) is not mine:
+        raise checkpoint.CheckpointError(
+            f"{path} is in use by another search: give each its own path"
+        )
+    try:
+        yield
+    finally:
+        _IN_USE.pop(path, None)
 
 
 def opened(path: Path, request: Request) -> checkpoint.Stored | None:

@@ -12,8 +12,8 @@ from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers.checkpoint import Stored
 from mmjax.drivers.files import real_file
 from mmjax.drivers.progress import progress_bar
-from mmjax.solve import posing, saving, uncertainty
-from mmjax.solve.loop import Call, Loop
+from mmjax.solve import message, posing, saving, uncertainty
+from mmjax.solve.loop import INTERRUPTED, Call, Loop
 from mmjax.solve.proving import attempt
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, in_users_form, noted
@@ -40,6 +40,10 @@ def _check(request: Request, fun: Any, callback: Any, jit: Any, jac: Any, pool: 
     if jit and pool:
         raise ValueError("workers call a function from Python, so they do not go with jit=True")
     request.needs_prospector("jac", jac)
+    if request.axes.levels and (jit or jac):
+        raise ValueError(
+            "with discrete axes the function is called from Python, so leave out jit and jac"
+        )
     if request.fits and request.constraints and callable(jac):
         raise ValueError(
             'with constraints, least_squares takes jac="auto" or False, not a function'
@@ -56,6 +60,13 @@ def _is_the_search_wanted(goal: str, options: dict[str, Any]) -> bool:
 def checked(goal: str, fun: Any, options: dict[str, Any]) -> tuple[Request, Workers, Any]:
     """With how hard to try for a proof."""
     versions.refuse_fork()
+    if versions.is_tracing(options):
+        pure = {"roots": "run_roots", "least_squares": "run_least_squares"}.get(
+            goal, "run_minimize"
+        )
+        raise TypeError(
+            f"{goal} runs in NumPy, so JAX cannot trace it: under jit, vmap or grad, use {pure}"
+        )
     pool, stated = Workers(options["workers"]), options.keys() - _HOW
     request = Request.checked(goal, **{name: options[name] for name in options if name in stated})
     _check(request, fun, options["callback"], options["jit"], options["jac"], pool)
@@ -76,12 +87,16 @@ def solve(goal: str, fun: Callable[..., Any], **options: Any) -> Result:
     plain = Plain(
         fun, request.args, request.axes, bool(vectorized), posing.reader_for(request), pool
     )
-    function = posing.caller_for(request, plain, jit, jac, stored.header if stored else {})
+    try:
+        function = posing.caller_for(request, plain, jit, jac, stored.header if stored else {})
+    except KeyboardInterrupt:
+        none = message.blank(request, request.guesses[:0], np.zeros(0), 0)
+        return presented(noted(none, [INTERRUPTED]), request)
     by_jax = function.compiled is not None and (function.sloped or callable(jac))
     constraints = Constraints(request.constraints, request.axes, jit and None, by_jax)
     told = callback and (lambda result: callback(presented(result, request)))
     call = Call(request, function, constraints, jac, jit, pool.count, told, path)
-    with contextlib.closing(pool), Raised.unwrapped():
+    with contextlib.closing(pool), Raised.unwrapped(), saving.alone(path):
         if stored:
             saving.check(stored, request, constraints, ask=jit is not False)
         if stored and jit is not False:
@@ -115,7 +130,8 @@ def _solved(
         header = loop.header if prove is False else {}
         return with_errors(result, call, header) if request.fits and not goes_on else result
     except KeyboardInterrupt:
-        return result
+        notes = [Note(Remark.NO_ERRORS, "The errors were not computed.")] * request.fits
+        return noted(result, [INTERRUPTED, *result._notes[1:], *notes], success=False)
     finally:
         if loop.saver and not whole:
             loop.saver.try_saving(last=True)
@@ -149,4 +165,7 @@ def presented(result: Result, request: Request) -> Result:
         result = dataclasses.replace(
             result, covariance=covariance, _sigma=request.sigma, _loss=request.loss
         )
-    return in_users_form(noted(result, [*result._notes, *request.notes]), request.axes)
+    return in_users_form(
+        noted(result, [*result._notes, *message.pinned(result, request), *request.notes]),
+        request.axes,
+    )

@@ -22,6 +22,7 @@ _NEAR = 1e-6  # of its error, at which a parameter is on a bound
 _TOPICS = {
     "The data do not": Remark.UNDETERMINED,
     "The data hardly": Remark.HARDLY_DETERMINED,
+    "The residuals are noisy": Remark.NOISE,
     "On a bound": Remark.ON_BOUND,
     "A fit is at the limit": Remark.ON_CONSTRAINT,
     "": Remark.NO_ERRORS,
@@ -95,7 +96,11 @@ class Estimator:
     ) -> None:
         vector = vector_of(function.plain.read)
         assert vector is not None
-        self._axes, self._loss, self._constraints = function.plain.axes, loss, constraints
+        self._axes, self._loss, self._constraints = (
+            function.plain.axes.continuous,
+            loss,
+            constraints,
+        )
         self._absolute, self._budget = vector.sigma is not None, budget
         self._residuals, self._derivative = _unweighed(function, vector, jac)
         self._rounding = _ROUNDING[function.compiled.x64 if function.compiled else True]
@@ -105,6 +110,8 @@ class Estimator:
     def errors(self, fits: Points, costs: Float[np.ndarray, " k"]) -> Errors:
         full, least = len(self._axes.pairs), _cost(self._axes, self._derivative is not None)
         covariance = np.full((len(fits), full, full), np.nan)
+        if not len(self._axes.free):
+            return Errors(np.zeros_like(covariance), [])
         count = min(len(fits), self._budget // least)
         for row in range(count):
             allowed = self._budget - self._nfev - self._njev - least * (count - 1 - row)
@@ -129,6 +136,9 @@ class Estimator:
 
     def _slopes(self, x: Float[np.ndarray, " full"], allowed: int) -> tuple[Slopes, np.ndarray]:
         """With the residuals."""
+        if self._axes.levels:  # no point is evaluated twice, and the next float will do
+            x, axis = x.copy(), self._axes.free[0]
+            x[axis] = np.nextafter(x[axis], self._axes.pairs[axis].mean())
         centre, free = self._evaluate(x[None])[0], self._axes.free
         if self._derivative is not None:
             self._njev += 1
@@ -137,7 +147,10 @@ class Estimator:
             allowed -= 1
             if np.isfinite(matrix).all() or allowed < _cost(self._axes, False):
                 return exact, centre
-        return differences.jacobian(self._evaluate, x, centre, self._axes, allowed - 1), centre
+        at, each = (self._evaluate, x, centre, self._axes), differences.STENCIL * len(free)
+        wide = differences.SECANT_ROUNDS * each * (allowed > 2 * differences.SECANT_ROUNDS * each)
+        slopes = differences.jacobian(*at, allowed - 1 - wide)
+        return differences.secants(*at, slopes) if slopes.rough and wide else slopes, centre
 
     def _normals(self, x: Float[np.ndarray, " full"]) -> Float[np.ndarray, "c d"]:
         """Of all the constraints, whose calls do not count."""
@@ -170,7 +183,12 @@ class Estimator:
             near = np.maximum(_NEAR * np.fmin(errors, high - low), 1e-12 * np.abs(at))
         vague = ~left_open & np.isfinite(errors) & (errors > reach)
         bound = (np.minimum(at - low, high - at) <= near) & ~np.isin(axes.free, axes.periodic)
-        self._say("The data do not determine {}.", left_open)
+        if slopes.rough:
+            self._say(
+                "The residuals are noisy or have jumps, so the errors are rough, or infinite. If an "
+                "integrator or a solver computes them, tighten its tolerances."
+            )
+        self._say("The data do not determine {}.", left_open & (not slopes.rough))
         self._say("The data hardly determine {}: the error exceeds the bounds.", vague)
         self._say("On a bound, which the errors ignore: {}.", bound & ~left_open)
         if len(normals) > equalities:

@@ -10,7 +10,9 @@ import numpy as np
 from jaxtyping import Float, Inexact, Int
 
 from mmjax.core.box import Box, axis_indices, make_box
+from mmjax.statement import discrete
 from mmjax.statement.bounds import Names, by_name, labels, places, read_bounds, split
+from mmjax.statement.discrete import Levels, OneOf
 
 
 def chosen_axes(option: str, axes: Any, names: Names | None, dim: int) -> tuple[int, ...]:
@@ -33,6 +35,29 @@ def _check_name(option: str, name: str, names: Names | None) -> None:
         raise ValueError(f"{option} has the unknown name {name!r}; {known}")
 
 
+def _marked(
+    integrality: Any, pairs: np.ndarray, called: list[str], paired: bool, levels: Levels
+) -> Levels:
+    """The axes that SciPy's option makes whole."""
+    flags = np.asarray(False if integrality is None else integrality)
+    if (
+        flags.dtype.kind not in "biuf"
+        or flags.shape not in ((), (1,), (len(pairs),))
+        or not np.isin(flags, (0, 1)).all()
+    ):
+        raise ValueError(
+            f"integrality must be True or False for each of {len(pairs)} axes, not {integrality!r}"
+        )
+    if paired and flags.any():
+        raise ValueError("integrality has no meaning for complex axes")
+    marked = Levels()
+    for axis in set(np.flatnonzero(np.broadcast_to(flags, len(pairs))).tolist()) - levels.keys():
+        if not (whole := range(math.ceil(pairs[axis, 0]), math.floor(pairs[axis, 1]) + 1)):
+            raise ValueError(f"the bounds of {called[axis]} hold no whole number")
+        marked[axis] = discrete.levels_of(whole, called[axis]) or whole
+    return marked
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Axes:
     """Axes are real. A complex coordinate is two of them: its real part and its imaginary part."""
@@ -44,15 +69,32 @@ class Axes:
     bare: bool = False
     """Whether the one coordinate comes as a number, and not in an array."""
     complex: bool = False
+    levels: Levels = dataclasses.field(default_factory=dict)
+    """Of the discrete axes."""
+    floats: bool = False
+    """Whether a point is an array of floats even if every axis is of whole numbers."""
 
     @classmethod
-    def checked(cls, bounds: Any, log: Any = None, periodic: Any = None, x0: Any = None) -> "Axes":
-        pairs, names, bare, paired = read_bounds(bounds, x0)
+    def checked(
+        cls,
+        bounds: Any,
+        log: Any = None,
+        periodic: Any = None,
+        x0: Any = None,
+        integrality: Any = None,
+    ) -> "Axes":
+        pairs, names, bare, paired, levels = read_bounds(bounds, x0)
+        marked = _marked(integrality, pairs, labels(names, len(pairs)), paired, levels)
+        levels = dict(sorted((levels | marked).items()))
+        for axis, own in marked.items():
+            pairs[axis] = discrete.pair_of(own)
         step, chosen = 1 + paired, []
         called = labels(names, len(pairs) // step)
         for option, given in ("log", log), ("periodic", periodic):
             chosen.append(tuple(step * at for at in chosen_axes(option, given, names, len(called))))
             for axis in chosen[-1]:
+                if axis in levels:
+                    raise ValueError(f"{option} has no meaning for the discrete {called[axis]}")
                 if paired and pairs[axis + 1].any():
                     raise ValueError(f"{option} has no meaning for the complex {called[axis // 2]}")
         for axis in chosen[0]:
@@ -63,7 +105,7 @@ class Axes:
                 )
             if axis in chosen[1]:
                 raise ValueError(f"{label} cannot be both periodic and on a log scale")
-        return cls(pairs, names, chosen[0], chosen[1], bare, paired)
+        return cls(pairs, names, chosen[0], chosen[1], bare, paired, levels, bool(marked))
 
     @functools.cached_property
     def bounds(self) -> Inexact[np.ndarray, "coordinates 2"]:
@@ -86,6 +128,24 @@ class Axes:
         return np.flatnonzero(self.pairs[:, 0] < self.pairs[:, 1])
 
     @functools.cached_property
+    def continuous(self) -> "Axes":
+        """With the discrete axes fixed, for whoever only moves a point."""
+        fixed = np.isin(range(len(self.pairs)), list(self.levels))[:, None]
+        return dataclasses.replace(self, pairs=np.where(fixed, self.pairs[:, :1], self.pairs))
+
+    @functools.cached_property
+    def steps(self) -> Int[np.ndarray, " full"]:
+        """Between the values of each axis, or 0."""
+        own = map(self.levels.get, range(len(self.pairs)))
+        return np.array([0 if each is None else getattr(each, "step", 1) for each in own])
+
+    @functools.cached_property
+    def whole(self) -> bool:
+        """Whether a point is an array of ints."""
+        ranges = [each for each in self.levels.values() if isinstance(each, range)]
+        return len(ranges) == len(self.pairs) and not self.floats
+
+    @functools.cached_property
     def plain(self) -> bool:
         """Whether the search is in the user's own coordinates."""
         return not self.log and len(self.free) == len(self.pairs)
@@ -97,7 +157,13 @@ class Axes:
     def box(self) -> Box:
         """To be called under `versions.x64`."""
         searched = self.to_search(self.pairs.T).T if len(self.free) else self.pairs
-        return make_box(searched, np.flatnonzero(np.isin(self.free, self.periodic)).tolist())
+        box = make_box(searched, np.flatnonzero(np.isin(self.free, self.periodic)).tolist())
+        if not (steps := self.steps[self.free]).any():
+            return box
+        unordered = np.flatnonzero([isinstance(self.levels.get(a), OneOf) for a in self.free])
+        return dataclasses.replace(
+            box, steps=tuple(steps.tolist()), unordered=tuple(unordered.tolist())
+        )
 
     def to_search(self, x: Float[np.ndarray, "n full"]) -> Float[np.ndarray, "n d"]:
         x = np.array(x)
@@ -141,12 +207,24 @@ class Axes:
     def given(self, x: Any) -> Any:
         """What the user's functions get for a point, or for a batch."""
         if self.names is None:
-            return self.shown(x)
+            return self.point(x)
         parts = by_name(self.coordinates(x), self.names)
+        for name, place in places(self.names).items() if self.levels else ():
+            parts[name] = discrete.part(self.levels, range(len(self.pairs))[place], parts[name])
         return parts | {name: parts[name].real for name in self._real_names}
+
+    def point(self, x: Any) -> Any:
+        """Likewise, if they have no names."""
+        if not self.levels:
+            return self.shown(x)
+        if self.bare:
+            return discrete.part(self.levels, range(1), self.shown(x))
+        return discrete.as_ints(x) if self.whole else discrete.mixed(x, self.levels)
 
     def each(self, points: Float[np.ndarray, "n full"]) -> Iterable[Any]:
         """`given` for each point in turn, at less cost."""
+        if self.levels:
+            return map(self.given, points)
         if self.names is None:
             return self.shown(points)
         rows = zip(*self.given(points).values(), strict=True)
@@ -160,7 +238,8 @@ class Axes:
         for name, shape in (self.names or {}).items():
             if name not in parts:
                 raise ValueError(f"{option} lacks the name {name!r}")
-            part = xp.asarray(parts[name], float if real else complex)
+            own = self.levels.get(places(self.names or {})[name].start)
+            part = xp.asarray(discrete.numbered(own, parts[name]), float if real else complex)
             if part.shape[part.ndim - len(shape) :] != shape:
                 raise ValueError(f"{option}[{name!r}] has shape {part.shape}, not {shape}")
             columns.append(part.reshape(-1, math.prod(shape)))
@@ -174,6 +253,11 @@ class Axes:
         rows: Any = [] if x0 is None else [x0] if isinstance(x0, Mapping) else x0
         if isinstance(rows, list | tuple) and rows and all(isinstance(r, Mapping) for r in rows):
             rows = np.concatenate([self.joined("x0", row, np, not self.complex) for row in rows])
+        elif x0 is not None and self.levels and not isinstance(rows, np.ndarray):
+            rows = np.array(rows, object).reshape(-1, dim).T
+            rows = np.transpose(
+                [discrete.numbered(self.levels.get(a), rows[a]) for a in range(dim)]
+            )
         try:
             points = np.asarray(np.asarray(rows).tolist() if np.size(rows) else [], kind)
         except (TypeError, ValueError):
@@ -187,7 +271,15 @@ class Axes:
                 f"x0 is outside the box: guess {row} has {self.labels[axis]} = "
                 f"{points[row, axis]}, beyond the bounds ({low[axis]}, {high[axis]})"
             )
-        return points
+        return self.rounded(points)
+
+    def rounded(self, x: Float[np.ndarray, "n full"]) -> Float[np.ndarray, "n full"]:
+        low, steps = self.pairs[:, 0], self.steps
+        return (
+            np.where(steps, low + steps * np.round((x - low) / steps.clip(1)), x)
+            if self.levels
+            else x
+        )
 
     def trial_points(self, count: int) -> Float[np.ndarray, "count full"]:
         """Always the same points, away from the faces and from any symmetry.
@@ -197,4 +289,4 @@ class Axes:
         low, high = self.to_search(self.pairs.T)
         shares = np.random.default_rng(0).uniform(0.1, 0.9, (count, len(low)))
         shares[1::2] = 1 - shares[: count - 1 : 2] + (shares[1::2] - 0.5) / 50
-        return self.to_user(low + shares * (high - low))
+        return self.rounded(self.to_user(low + shares * (high - low)))

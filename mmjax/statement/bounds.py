@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 
 from mmjax.core.box import as_pairs
+from mmjax.statement.discrete import Levels, OneOf, levels_of, pair_of
 
 Names = dict[str, tuple[int, ...]]
 """Each parameter's shape, in the order of the coordinates."""
@@ -20,6 +21,7 @@ class Bounds(NamedTuple):
     names: Names | None
     bare: bool
     complex: bool
+    levels: Levels
 
 
 def places(names: Names) -> dict[str, slice]:
@@ -57,6 +59,10 @@ def _named_rows(bounds: Mapping[str, Any]) -> tuple[list[Any], Names]:
     for name, pair in bounds.items():
         if not isinstance(name, str):
             raise TypeError(f"the names in bounds must be strings, not {name!r}")
+        if isinstance(pair, range | OneOf):
+            names[name] = ()
+            rows.append(pair)
+            continue
         try:
             low, high = np.broadcast_arrays(*map(_numbers, pair))
         except (TypeError, ValueError):
@@ -77,22 +83,43 @@ def _scipy_rows(bounds: Any, x0: Any) -> np.ndarray:
     return rows
 
 
+def may_be_lows_and_highs(bounds: Any) -> bool:
+    """SciPy's fits take the lows and then the highs. With two axes, those may also be two pairs."""
+    if not (
+        isinstance(bounds, tuple)
+        and len(bounds) == 2
+        and all(isinstance(row, list | np.ndarray) for row in bounds)
+    ):
+        return False
+    table = np.array(bounds)
+    return table.shape == (2, 2) and np.isrealobj(table) and (table[0] < table[1]).all()
+
+
 def read_bounds(bounds: Any, x0: Any = None) -> Bounds:
     rows, names = _named_rows(bounds) if isinstance(bounds, Mapping) else (bounds, None)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         rows = _scipy_rows(bounds, x0)
+    if isinstance(rows, range | OneOf):
+        return read_bounds([rows])._replace(bare=True)
     rows = list(rows) if np.iterable(rows) and not hasattr(rows, "shape") else rows
+    called, levels = labels(names, len(rows)) if names else [], Levels()
+    for axis, row in enumerate(rows if isinstance(rows, list) else ()):
+        if own := levels_of(row, called[axis] if names else axis):
+            levels[axis], rows[axis] = own, pair_of(own)
     try:
         table = _numbers(rows)
     except (TypeError, ValueError):  # as_pairs names the row
         table = np.zeros(())
     if bare := table.shape == (2,):
         rows, table = [rows], table[None]
-    called = labels(names, len(rows)) if names else []
     if table.dtype.kind != "c" or table.shape[1:] != (2,):
-        return Bounds(as_pairs(rows, called), names, bare, False)
+        return Bounds(as_pairs(rows, called), names, bare, False, levels)
+    if levels:
+        raise ValueError(
+            "complex axes do not go with discrete ones: give the two parts as real axes"
+        )
     # Any two opposite corners make a rectangle. A real pair among them must still be in order.
     parts = split(table.T).T
     parts = np.where(np.repeat(table.imag.any(1), 2)[:, None], np.sort(parts), parts)
     called = np.repeat(called or np.arange(len(table)), 2).tolist()
-    return Bounds(as_pairs(parts, called), names, bare, True)
+    return Bounds(as_pairs(parts, called), names, bare, True, {})

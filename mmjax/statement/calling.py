@@ -7,6 +7,7 @@ caches with numbers before a tracer can get into them.
 import contextlib
 import dataclasses
 import functools
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -76,11 +77,15 @@ class Caller:
     """Whether JAX's derivative is wanted."""
     reason: str = ""
     """Why it is not compiled, if we tried."""
+    fitted: Callable[[Plain], Plain] = lambda plain: plain
+    """Gives the function with the reader that suits the layout of its result."""
 
     def __post_init__(self) -> None:
         self.undecided = self.jit is not False
         self.compiled: Compiled | None = None
         self.derivative: Compiled | Exception | None = None
+        self.prepared: list[tuple[np.ndarray, Any]] = []
+        """With discrete axes: the points at which it was first called, and what it returned."""
         self.uses_jax, self.watch = False, Watch()
         """It notes the code that JAX traces, for a proof to vet."""
         self.calls = 0
@@ -95,14 +100,17 @@ class Caller:
         vector, trials = vector_of(self.plain.read), self.plain.axes.trial_points(_TRIES)
         if guesses is not None:
             trials = np.concatenate([trials[:1], guesses, trials[1:]])
+        trials = trials[np.sort(np.unique(trials, return_index=True, axis=0)[1])]
         unknown, uses_jax = vector is not None and vector.shape is None, False
         for point in trials[: min(most, _TRIES) if unknown else self.undecided]:
             returned = self._real(point)
+            self.prepared += [(point, returned)] * bool(self.plain.axes.levels)
             uses_jax |= from_jax(returned)
             if vector is None or not unknown or vector.learn(returned, self.plain.one):
                 break
         if vector is not None and vector.shape is None:
             vector.adopt(())  # it has given nothing but single NaNs
+        self.plain = self.fitted(self.plain)
         if self.undecided:
             self._decide(uses_jax)
         return self
@@ -129,8 +137,12 @@ class Caller:
         self.calls += 1
         try:
             return self.plain.returned(point)
-        except (AttributeError, TypeError, AssertionError):
-            if not self.undecided or not self._needs_jax_arrays(point):
+        except Exception as error:
+            frames = traceback.walk_tb(error.__traceback__)
+            in_jax = any(str(f.f_globals.get("__name__")).startswith("jax.") for f, _ in frames)
+            if not (in_jax or isinstance(error, AttributeError | TypeError | AssertionError)):
+                raise
+            if not self.undecided or self.plain.axes.levels or not self._needs_jax_arrays(point):
                 raise
         return self.plain.returned(point)
 
@@ -149,7 +161,7 @@ class Caller:
 
     def _decide(self, uses_jax: bool) -> None:
         self.uses_jax = uses_jax
-        if uses_jax or self.jit or self.repays:
+        if (uses_jax or self.jit or self.repays) and not self.plain.axes.levels:
             self.reason = self._try_compiling()
             if self.reason:
                 self.compiled = self.derivative = None

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from mmjax.statement.axes import Axes
+from mmjax.statement.discrete import Mixed
 
 _SCALAR_ONLY = "0-dimensional", "converted to Python scalar", "length-1 arrays", "size-1 arrays"
 _INDEXED = "scalar variable", "not subscriptable", "not iterable", "has no len", "cannot unpack"
@@ -15,7 +16,7 @@ def _spelled(x: Any) -> str:
     """In full, so that the call can be repeated."""
     if isinstance(x, dict):
         return "{" + ", ".join(f"{name!r}: {_spelled(part)}" for name, part in x.items()) + "}"
-    return str(np.asarray(x).tolist())
+    return str(list(x) if isinstance(x, Mixed) else np.asarray(x).tolist())
 
 
 def _cure(error: Exception, axes: Axes, vectorized: bool) -> str:

@@ -1,7 +1,7 @@
 """A user's functions together, as the outputs and derivatives that the solver asks for."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,27 @@ from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Function, Points, Row
 from mmjax.statement.readers import Jacobian, Value, Vector
+
+
+@dataclasses.dataclass(frozen=True)
+class _OneOfTwo:
+    """Of a function that returns its value and its derivative."""
+
+    fun: Callable[..., Any]
+    which: int
+
+    def __call__(self, *given: Any) -> Any:
+        both = self.fun(*given)
+        if not isinstance(both, tuple | list) or len(both) != 2:
+            raise TypeError("with jac=True, fun must return its value and its derivative")
+        return both[self.which]
+
+
+def as_in_scipy(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """SciPy's spellings of `jac` in ours."""
+    if jac is True and callable(fun):
+        return _OneOfTwo(fun, 0), _OneOfTwo(fun, 1)
+    return fun, False if isinstance(jac, str) and jac in ("2-point", "3-point", "cs") else jac
 
 
 def derivative_of(function: Caller, jac: Any, jit: bool | None) -> Function | None:

@@ -15,6 +15,9 @@ from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import split
 from mmjax.statement.losses import Loss
 
+SKETCH = 256
+MOST_RESIDUALS = 20_000_000  # the errors of a fit take several copies of its Jacobian
+
 # A reader is called with what was returned, the rows of the batch or None for one point, and
 # `np` or `jnp`. It gives a row for each point. Its `size` is a row's length.
 
@@ -103,11 +106,15 @@ class Vector:
                 raise ValueError("sigma is a matrix, so it must be positive definite") from None
             return np.linalg.inv(root).T
         try:
-            shape = self.sigma.shape if self.sigma.size == self.length else self.shape
+            flat = (
+                self.sigma.size == self.length
+                and min(np.squeeze(self.sigma).ndim, len(self.shape)) <= 1
+            )
+            shape = self.sigma.shape if flat else self.shape
             sigma = np.broadcast_to(self.sigma, shape).ravel()
         except ValueError:
             raise ValueError(
-                f"sigma has shape {self.sigma.shape}, but there are {self.length} residuals"
+                f"sigma has shape {self.sigma.shape}, but there are {self.length} residuals, of shape {self.shape}"
             ) from None
         for index in self._kept[~(sigma[self._kept] > 0)]:
             raise ValueError(f"sigma must be positive, but is {sigma[index]} at residual {index}")
@@ -130,6 +137,11 @@ class Vector:
             raise ValueError(
                 f"{self.source} must give a row for each of {rows} points, but gave shape "
                 f"{values.shape}"
+            )
+        if values.size > MOST_RESIDUALS * (rows or 1):
+            raise ValueError(
+                f"{self.source} are {values.size // (rows or 1):,} numbers, and the limit is "
+                f"{MOST_RESIDUALS:,}: bin the data, or minimize their sum of squares"
             )
         if not values.size:
             raise ValueError(f"{self.source} gave no numbers")
@@ -164,6 +176,25 @@ def _failed(values: np.ndarray, rows: int | None) -> bool:
     return values.size == (rows or 1) and not np.isfinite(values).any()
 
 
+@functools.lru_cache(maxsize=1)
+def _signs(count: int) -> np.ndarray:
+    return np.random.default_rng(0).choice([-1.0, 1.0], count)
+
+
+def _sketch(rows: Any, xp: Any) -> Any:
+    """Each row as `SKETCH` sums of its entries with random signs, scaled to the row's own length.
+
+    So the sum of squares and its gradient are exact, and the Gauss-Newton model is right to a few
+    percent: Clarkson and Woodruff, "Low rank approximation and regression in input sparsity time".
+    """
+    count, rest = rows.shape[1], rows.shape[1] % SKETCH
+    signs, whole = _signs(count), rows[:, rest:].reshape(len(rows), -1, SKETCH)
+    sums = xp.einsum("nij,ij->nj", whole, signs[rest:].reshape(-1, SKETCH))
+    sums += xp.pad(rows[:, :rest] * signs[:rest], [(0, 0), (0, SKETCH - rest)])
+    own, all_of_it = (xp.einsum("ni,ni->n", a, a) for a in (sums, rows))
+    return sums * xp.sqrt(xp.where(own > 0, all_of_it, 1) / xp.where(own > 0, own, 1))[:, None]
+
+
 @dataclasses.dataclass
 class Fit:
     """Residuals under a loss; or their sum of squares, if they are `summed`."""
@@ -171,6 +202,8 @@ class Fit:
     residuals: Vector
     loss: Loss
     summed: bool
+    sketched: bool = False
+    """Whether the search gets a few hundred numbers that stand for the residuals."""
     latest: Any = None
     """The residuals of the last real call, for naming those that spoil a sum."""
 
@@ -180,14 +213,16 @@ class Fit:
 
     @property
     def size(self) -> int:
-        return 1 if self.summed else self.residuals.size
+        return 1 if self.summed else SKETCH if self.sketched else self.residuals.size
 
     def __call__(self, returned: Any, rows: int | None, xp: Any) -> Any:
         values = self.residuals(returned, rows, xp)
         self.latest = self.latest if xp is jnp else values[-1]
         with np.errstate(all="ignore"):
             values = self.loss.softened(values, xp) if self.loss.robust else values
-            return xp.square(values).sum(1, keepdims=True) if self.summed else values
+            if self.summed:
+                return xp.square(values).sum(1, keepdims=True)
+            return _sketch(values, xp) if self.sketched else values
 
 
 class Jacobian:

@@ -1,6 +1,7 @@
 """Calling a slow Python function in several processes."""
 
 import dataclasses
+import pickle
 import signal
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,6 +23,21 @@ class _WithArgs:
         return self.fun(x, *self.args)
 
 
+_SENT: list[Any] = []
+"""In a worker: the function and its arguments, which it is sent once."""
+
+
+def _unpack(sent: bytes) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _SENT[:] = [sent]
+
+
+def _call(x: Any) -> Any:
+    if len(_SENT) == 1:  # here, so that an error reaches the caller
+        _SENT[:] = pickle.loads(_SENT[0])
+    return _SENT[0](x, *_SENT[1])
+
+
 def check_count(workers: Any) -> int:
     count = whole(workers, -1, _MOST)
     if not count:
@@ -39,6 +55,7 @@ class Workers:
         self._map = workers if callable(workers) else None
         self.count = cores() if self._map else check_count(workers)
         self._pool: Any = None
+        self._sent: tuple[Any, Any] = None, None
 
     def __bool__(self) -> bool:
         return self._map is not None or self.count > 1
@@ -60,19 +77,22 @@ class Workers:
             if count != len(inputs):
                 raise ValueError(f"workers gave {count} results for {len(inputs)} points")
             return
-        if self._pool is None:
+        if self._pool is None or self._sent[0] is not fun or self._sent[1] is not args:
+            self.close()
+            self._sent = fun, args
             # Unlike a fork, its fresh processes are safe beside JAX; unlike multiprocessing's, they
             # take lambdas and a notebook's functions, and need no guard on the main module.
+            import cloudpickle
             import loky
 
             self._pool = loky.ProcessPoolExecutor(
                 self.count,
                 timeout=_IDLE_SECONDS,
-                initializer=signal.signal,
-                initargs=(signal.SIGINT, signal.SIG_IGN),
+                initializer=_unpack,
+                initargs=(cloudpickle.dumps(self._sent),),
                 env={"JAX_ENABLE_X64": str(int(versions.x64_enabled()))},
             )
-        for future in [self._pool.submit(fun, x, *args) for x in inputs]:
+        for future in [self._pool.submit(_call, x) for x in inputs]:
             yield future.result()
 
     def close(self) -> None:

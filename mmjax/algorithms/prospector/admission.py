@@ -14,7 +14,9 @@ from mmjax.niching.tolerance import APART
 from mmjax.problems.solutions import Solutions, ahead
 
 
-def _hit(state: State, rows: Int[Array, " k"], hitting: Bool[Array, " k"], job: Job) -> State:
+def _hit(
+    state: State, rows: Int[Array, " k"], hitting: Bool[Array, " k"], blind: Array, job: Job
+) -> State:
     """A second or third hit on an optimum is weaker evidence of the same kind as a first."""
     be, wave, known = job.task.box.backend, state.wave, state.archive.known
     if not be.maybe(hitting):
@@ -22,7 +24,9 @@ def _hit(state: State, rows: Int[Array, " k"], hitting: Bool[Array, " k"], job: 
     hits = be.fold("add", known.hits, rows, hitting)
     again = hitting & known.up_to(wave.levels.reported)[rows]
     finds = (again / (known.hits[rows] + 1.0) / be.xp.maximum(hits[rows], 1)).sum()
-    state = state._replace(archive=state.archive.changed(hits=hits))
+    trail = state.archive.trail
+    trail = trail._replace(chance=be.fold("add", trail.chance, rows, hitting & blind))
+    state = state._replace(archive=state.archive.changed(hits=hits)._replace(trail=trail))
     return state.with_wave(finds=wave.finds + finds, reached=wave.reached + again.sum())
 
 
@@ -37,7 +41,7 @@ def count(state: State, job: Job) -> State:
     repeats = tally.repeats + (ended & ~adrift).sum()
     tally = tally._replace(repeats=repeats, adrift=tally.adrift + adrift.sum())
     state = state._replace(best=xp.minimum(state.best, best), tally=tally)
-    state = _hit(state, xp.maximum(searches.joined, 0), joined, job)
+    state = _hit(state, xp.maximum(searches.joined, 0), joined, state.wave.starts.blind, job)
     enters = (searches.due == Due.ADMISSION) & ~joined & (ends.value < xp.inf)
     due = xp.where(ended & ~enters, Due.NOTHING, searches.due)
     return job.refreshed(state.with_wave(searches=searches._replace(due=due)))
@@ -56,6 +60,8 @@ def propose(state: State, job: Job) -> tuple[State, Array, Array]:
     among, zoom = known.solved | (known.rank > reported), box.width / ends.scale
     rival, found = state.archive.nearest(box, box.scaled(ends.point), among, ceilings, zoom)
     gap = xp.where(found, norm(box.between(ends.point, known.point[rival]) / ends.scale), xp.inf)
+    if box.steps:  # points that differ on a discrete axis are always two
+        gap = xp.where(box.alike(ends.point, known.point[rival]), gap, xp.inf)
     match = job.problem.match(ends, rows.used, rival, gap, known, context)
     way = box.between(ends.point, known.point[match.rival])
     probes = (ends.point[:, None] + np.array(SHARES)[:, None] * way[:, None]).reshape(-1, box.dim)
@@ -97,7 +103,8 @@ def accept(state: State, batch: Population, job: Job) -> State:
     least = c.LEAST_RELIEF * context.scales.spread * box.spanned_by(ends.scale)
     relief = xp.where(tested & parted & (hill < xp.inf), xp.maximum(hill, least), 0).max()
     estimates = state.estimates._replace(relief=xp.maximum(state.estimates.relief, relief))
-    state = _hit(state._replace(archive=archive, estimates=estimates), match.rival, same, job)
+    state = state._replace(archive=archive, estimates=estimates)
+    state = _hit(state, match.rival, same, rows.take(wave.starts.blind), job)
 
     fresh = Solutions(
         ends.point, box.scaled(ends.point), ends.value, rank, ends.solved, ends.error, ends.slack,
@@ -134,7 +141,8 @@ def _entered(
     polished = polished._replace(found_at=xp.where(news, fresh.found_at, old.found_at))
     led: Bool[Array, " k"] = starts.to_beat < xp.inf
     sigma: Float[Array, " k"] = xp.where(led, archive.trail.sigma[starts.parent], starts.sigma)
-    written = box.backend.choose(better, (polished, trail), (fresh, Trail(sigma, 0 * trail.wear)))
+    begun = Trail(sigma, 0 * trail.wear, starts.blind.astype(xp.int32))
+    written = box.backend.choose(better, (polished, trail), (fresh, begun))
     archive = archive.write(box, xp.where(better, rival, rows), new | better, *written)
 
     reportable, tally = fresh.up_to(levels.reported), state.tally

@@ -32,6 +32,8 @@ class Trail(NamedTuple):
     """The first step size of the search that found it, or its funnel."""
     wear: Float[Array, "n 2"]
     """How often `shift` and `fit` have set out from it."""
+    chance: Int[Array, " n"]
+    """Its hits by searches that started anywhere."""
 
 
 class Archive(NamedTuple):
@@ -52,7 +54,7 @@ class Archive(NamedTuple):
         counts, rows = xp.zeros(capacity, xp.int32), xp.zeros((capacity, box.dim))
         slack = xp.zeros((capacity, slacks))
         known = Solutions(rows, rows, inf, inf, counts > 0, rows, slack, inf, zeros, counts, counts)
-        return cls(known, Trail(zeros, xp.zeros((capacity, 2))), zeros, counts, counts[0])
+        return cls(known, Trail(zeros, xp.zeros((capacity, 2)), counts), zeros, counts, counts[0])
 
     def changed(self, **columns: Array) -> "Archive":
         return self._replace(known=self.known._replace(**columns))

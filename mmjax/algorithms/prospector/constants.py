@@ -28,9 +28,11 @@ MOVES = (
     Move("shift", 0.3, 40),
     Move("fit", 0.35, 150),
     Move("mirror", 0.02, 2, descends=True),
+    Move("scan", 0.08, 35, descends=True),  # only in NumPy, as it would add to JAX's compiling
 )
-SAMPLE, GLIDE, EXPLORE, SWEEP, REPEL, DECADES, SHIFT, FIT, MIRROR = range(len(MOVES))
+SAMPLE, GLIDE, EXPLORE, SWEEP, REPEL, DECADES, SHIFT, FIT, MIRROR, SCAN = range(len(MOVES))
 REPEL_SHARE_PER_AXIS, REPEL_AXES = 0.025, 24  # with more axes, the known funnels take more starts
+MIXED = 8.0  # times its share for `scan`, which alone steps along the discrete axes
 ONE_SIGN = 5.0  # times its share for `decades`, as a quantity with one sign likely spans them
 
 
@@ -64,6 +66,7 @@ PRIOR, PRIOR_FINDS = 0.007, 0.5  # the record that every move starts with
 GREED = 1.5  # the power of a move's yield in its weight
 FLOOR = 0.05  # of its share, which a move keeps whatever its yield
 SMOOTH = 6.0  # times its share, that `glide` gets besides where all descents reach a best optimum
+TRIED, FUTILE, RUGGED = 0.03, 0.01, 0.2  # once so much has had so little success, its share falls
 IMPROVED = 0.15  # what a better local optimum counts for, beside a new global one
 FIRST_DEBT = 0.25  # starts: the other descents wait for the first wave of `glide`
 LEAST_CHARGE, LEAST_CHARGE_OF_SPENT = 0.001, 0.05  # or an empty wave would keep the turn
@@ -78,6 +81,7 @@ QUIET_WAVE = 0.4  # of the evaluations since the last find, when there is nothin
 EASY_ROWS = 4  # the most evaluations in a step of an easy problem,
 EASY_SUCCESS, EASY_REPEATS = 0.5, 5  # its least success, and its repeats for each optimum
 PATIENT_WAVE, PATIENT_GROWTH = 1.1, 0.25  # of what patience will spend anyway; of what is spent
+FIRST_EVALS = 3000  # at most: with many axes, a few searches soon show whether they suffice
 FIRST_WAVE, LAST_WAVE = 0.25, 0.9  # of the budget, at most; of what is left, as prices are rough
 BUSY = 6  # rows for each further worker, since towards the end of a wave few searches are left
 
@@ -105,6 +109,9 @@ THOROUGH = 0.03  # of the descents never stop early, as a twin may hide beside a
 GUESS_REACH, NEAR_ZERO = 1e-3, 1e-3  # a guess is likely close; one this small sets its own scale
 LIKE_KNOWN = 0.3  # of the starts of `decades` have about the magnitudes of a known optimum,
 LIKE_SPREAD, LIKE_FLIPS, LIKE_SMALL = 1.5, 0.3, 0.03  # by e to this; with signs; on axes this small
+SMOOTH_AXES, SMOOTH_STARTS = 12, 0.7  # from so many axes, this share of the descents start smooth
+SCAN_TRIALS, SCAN_DECAY = 16, 0.3  # an axis and a start; and how much less each worse leader counts
+STEPPED, STEP_SIZES = 0.7, 1.0  # the further discrete axes that a start changes; and by how much
 RESOLVED = 100  # times its error, from which a coordinate is not zero
 
 # Leaders.
@@ -137,6 +144,14 @@ QUIET, REPEATS = (1.2, 2.0), (10, 30)
 took, and so many searches in a row have found nothing new. The second figures hold while some
 optimum has been hit only once, which is the sign of others as rare (Good and Turing), or while few
 searches have reached any."""
+EVEN, HITS_PER_BASIN, SURE_HITS = 2.5, 3, 12
+"""That is all, if every blind start has led to an optimum, and their hits differ by no more than the
+first factor. Otherwise basins differ in size, and a smaller one may hide. The rarest optimum then
+needs so many blind hits for each basin that is known, up to the last figure."""
+STARTS_PER_BASIN, SURE_STARTS = 10, 100  # and likewise for all blind starts together
+UNSEEN, DOMINANT = 0.03, 0.1
+"""If more than the first share of those starts ended where no other did, unseen basins are common.
+The optima must then have drawn the second share, which shows that good basins are large ones."""
 ADRIFT = 0.2  # of those searches may have run out of steps
 WINDING, WARINESS = 0.1, 4.0  # a valley of near-roots takes most searches to the same few roots
 
@@ -146,4 +161,5 @@ LISTENS_FROM = 100  # evaluations in the budget
 NOISE_ULPS, ROUGH = 100, 1e-12  # of an output's size: less scatter is rounding; less roughness too
 CLEAR_SIGN = 5  # times the noise
 BRACKETS, BRACKET_PRICE = 128, 150  # at once; and the evaluations for one
+BLURRED, BLUR_GROWTH = 1e-3, 30  # of the box, beside zero; and how much its jumps grow towards zero
 BISECTS_AFTER = 1.2  # times the evaluations of the last find: descents are quicker, and go first

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmjax.algorithms.prospector import constants as c
-from mmjax.algorithms.prospector import signs
+from mmjax.algorithms.prospector import scrutiny, signs
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.algorithms.prospector.state import State
@@ -22,17 +22,34 @@ from mmjax.problems import Minima, Problem
 class HostProspector(Prospector):
     problem: Problem = dataclasses.field(default=Minima(), metadata={"static": True})
     workers: int = dataclasses.field(default=1, metadata={"static": True})
+    mixed: bool = dataclasses.field(default=False, metadata={"static": True})
+    """Whether some axes are discrete."""
     guesses: Any = ()
 
     def init(self, task: Task) -> State:
-        state = super().init(task)
+        state = super().init(task).with_wave(level=np.zeros((0, task.box.dim), bool))
         lined = self.problem.bisects and task.box.dim == 1
         return signs.watched(state, self._job(task)) if lined else state
 
+    def _scrutiny(self) -> tuple[Stage, ...]:
+        if self.problem.bisects:
+            return (self._interlude(signs.without_the_blurred),)
+        near = self._stage(scrutiny.propose_along_axes, scrutiny.accept_along_axes, 1)
+        far = near._replace(repeat=lambda state: state.wave.level.any())
+        return (near, far) if self.local and (self.problem.peaked or self.mixed) else ()
+
     def generation(self) -> tuple[Stage, ...]:
-        stages = *super().generation(), self._stage(_propose_repeats, _accept_repeats, _unheard)
-        more = self._interlude(signs.begin), self._stage(signs.propose, signs.accept, signs.going)
-        return stages + more if self.problem.bisects else stages
+        stage, problem = self._stage, self.problem
+        stages = [*super().generation(), stage(_propose_repeats, _accept_repeats, _unheard)]
+        if problem.peaked:
+            stages += [stage(scrutiny.propose_ladders, scrutiny.accept_ladders, scrutiny.has_news)]
+        if problem.bisects:
+            stages += [stage(signs.propose_beside, signs.accept_beside, signs.has_news)]
+            stages += [
+                self._interlude(signs.begin),
+                stage(signs.propose, signs.accept, signs.going),
+            ]
+        return tuple(stages)
 
     def stray(self, state: State, batch: Population, task: Task) -> State:
         """Take in a batch whose searches are gone: its best point is kept."""

@@ -33,7 +33,7 @@ _RENAMED_BY_4 = {  # the first beginning that fits a name
     "ledger.": "credit.",
     "": "",
 }
-_MOVES_KEPT_BY_4 = [0, 1, 2, 3, 4, 5, 7, 8, 10]
+_MOVES_KEPT_BY_4 = [0, 1, 2, 3, 4, 5, 7, 8, 10, 1]  # `scan` begins with the credit of `glide`
 
 
 def _from_version_1(old: Arrays, tol: float | None, local: bool) -> Arrays:
@@ -77,6 +77,9 @@ def _from_version_3(old: Arrays, constraints: int) -> Arrays:
         kept = array[_MOVES_KEPT_BY_4] if was == "ledger." else array
         new[_RENAMED_BY_4[was] + name.removeprefix(was)] = kept
     new["archive.trail.wear"] = new["archive.trail.wear"][:, 1:]
+    new["archive.trail.chance"] = new["archive.known.hits"]
+    if "line.followed" in new:
+        new["line.jumps"] = 0 * new["line.followed"]
     if constraints:  # one slack served all optima
         new["archive.known.slack"] = np.full((len(new["archive.lead"]), constraints), 1e-8)
     return {name: array for name, array in new.items() if not name.startswith("wave.")}

@@ -29,8 +29,8 @@ class Prospector(Algorithm):
             from the best value to a typical one, or of the hills between optima if that is less.
         local: whether to polish and report the local optima too.
         capacity: the most optima that are kept.
-        glide, explore, sweep, repel, decades, shift, fit, mirror: a factor on each move's share of
-            the budget; 0 switches it off.
+        glide, explore, sweep, repel, decades, shift, fit, mirror, scan: a factor on each move's
+            share of the budget; 0 switches it off.
         survey, hop, cross: of moves that proved needless. If `explore` and `repel` are both off,
             `survey` stands in for `explore`. Otherwise they do nothing.
         patience: stop once saturated, and past this multiple of the evaluations that the last new
@@ -52,6 +52,7 @@ class Prospector(Algorithm):
     mirror: float = rate(1.0)
     decades: float = rate(1.0)
     patience: float | None = rate(None, least=1.0)
+    scan: float = rate(1.0)
     # `HostProspector` can be told others:
     problem, guesses, workers = cast(Problem, Minima()), cast(Any, ()), 1
 
@@ -71,10 +72,15 @@ class Prospector(Algorithm):
             interlude(switching.start_descents),
             descent._replace(sloped=problem.derivatives),
             stage(switching.propose_probes, switching.judge, 1) if problem.probes else unprobed,
+            *self._scrutiny(),
             interlude(admission.count),
             stage(admission.propose, admission.accept, admission.waiting),
             interlude(_closed),
         )
+
+    def _scrutiny(self) -> tuple[Stage, ...]:
+        """Further stages, before the ends are counted."""
+        return ()
 
     def factors(self) -> list[Any]:
         """On the share of each of `constants.MOVES`."""
@@ -112,8 +118,8 @@ class Prospector(Algorithm):
         )  # fmt: skip
         return State(
             Archive.empty(self.capacity, box, problem.slacks), inf, none, none, estimates,
-            first_credit(job), Tally(zero, zero, zero, no, no, no),
-            Marks(zero, inf, box.backend.uniform(task.key, box.dim), no), (), zero, wave,
+            first_credit(job), Tally(zero, zero, zero, no, no, no, no),
+            Marks(zero, inf, box.backend.uniform(task.key, box.dim), no, zero), (), zero, wave,
         )  # fmt: skip
 
     def migrated(self, version: int, state: legacy.Arrays, box: Box) -> legacy.Arrays:
@@ -152,6 +158,7 @@ class Prospector(Algorithm):
         return {
             Remark.CONTINUUM: flat,
             Remark.UNCONVERGED: solutions.values[-1] < float("inf"),
+            Remark.UNBOUNDED: state.tally.unbounded,
             Remark.OVERFLOWED: state.tally.overflowed,
         }
 

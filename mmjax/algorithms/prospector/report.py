@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Population
-from mmjax.core.backends import Array, each
+from mmjax.core.backends import Array, backend_of, each
 from mmjax.niching.tolerance import FLAT, thin_continua
 
 
@@ -44,6 +44,23 @@ def _lasted(state: State, job: Job, multiple: Any) -> Bool[Array, ""]:
     return job.task.nfev >= wariness * multiple * state.tally.newest
 
 
+def is_sampled_well(hits: Int[Array, " n"], reported: Bool[Array, " n"]) -> Bool[Array, ""]:
+    """From the `hits` of all ends, good or bad, by blind starts.
+
+    The share of those that were hit once is the chance that the next search ends somewhere new
+    (Good and Turing).
+    """
+    xp, own, total = backend_of(hits).xp, reported * hits, hits.sum()
+    rarest = xp.where(reported, hits, total).min()
+    even = (own.sum() == total) & (c.EVEN * rarest >= own.max())
+    basins = (hits > 0).sum()
+    often = rarest >= xp.minimum(c.HITS_PER_BASIN * basins, c.SURE_HITS)
+    often &= total >= xp.minimum(c.STARTS_PER_BASIN * basins, c.SURE_STARTS)
+    return even | (
+        often & (((hits == 1).sum() <= c.UNSEEN * total) | (own.sum() >= c.DOMINANT * total))
+    )
+
+
 def saturated(state: State, job: Job) -> Bool[Array, ""]:
     xp, tally, known = job.task.box.xp, state.tally, state.archive.known
     hits = xp.where(known.up_to(state.wave.levels.reported), known.hits + _loose(state), 0)
@@ -51,7 +68,9 @@ def saturated(state: State, job: Job) -> Bool[Array, ""]:
     quiet = _lasted(state, job, xp.where(sure, *c.QUIET))
     quiet &= tally.repeats >= xp.where(sure, *c.REPEATS)
     doubt = tally.overflowed | (tally.adrift > c.ADRIFT * tally.repeats) | unconverged(state, job)
-    return quiet & ~doubt
+    reported = known.up_to(state.wave.levels.reported)
+    chance = state.archive.trail.chance + c.SURE_HITS * (reported & _loose(state))
+    return quiet & ~doubt & is_sampled_well(chance, reported)
 
 
 def impatient(state: State, job: Job) -> Bool[Array, ""]:

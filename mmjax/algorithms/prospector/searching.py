@@ -125,6 +125,7 @@ def _joined(own: Descending, solver: Descent, archive: Archive, context: Context
         # From afar, all that lies near zero looks like one point.
         resolved = ((2 * off < size) | (size <= c.RESOLVED * known.error[rival])).all(1)
         aimed = (gap < c.JOIN_NEAR) & (norm(off / bank.scale) < c.JOIN_AIM * gap)
+        aimed &= box.alike(bank.point, known.point[rival])
         return xp.where(heads & found & resolved & aimed, rival, joined)
 
     joined = box.backend.when(heads.any() & (archive.size > 0), look, own.joined)

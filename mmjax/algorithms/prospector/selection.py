@@ -30,6 +30,7 @@ def _shares(job: Job) -> Float[Array, " moves"]:
     decades = box.xp.maximum(shares[c.DECADES] * c.ONE_SIGN ** (1.0 * signed), schedule.decades)
     shares[c.GLIDE] *= schedule.glide
     shares[c.DECADES] = decades * box.decades.any()
+    shares[c.SCAN] *= (box.backend is NUMPY and box.dim > 1) * (c.MIXED if box.steps else 1)
     shares[c.REPEL] = max(shares[c.REPEL], c.REPEL_SHARE_PER_AXIS * min(box.dim, c.REPEL_AXES))
     return box.xp.asarray(shares, float) * box.xp.asarray(job.settings.factors(), float)
 
@@ -55,7 +56,9 @@ def _wave_size(state: State, job: Job) -> Float[Array, ""]:
     task, schedule, patience = job.task, _schedule(job), job.settings.patience
     xp, horizon = task.box.xp, _horizon(task)
     spent, newest = 1.0 * task.nfev, 1.0 * state.tally.newest
-    first = xp.minimum(schedule.first_wave * job.step_rows, c.FIRST_WAVE * task.max_evals)
+    first = xp.minimum(
+        min(schedule.first_wave * job.step_rows, c.FIRST_EVALS), c.FIRST_WAVE * task.max_evals
+    )
     quiet = c.QUIET_WAVE * xp.minimum(spent - newest, horizon)
     size = xp.maximum(xp.minimum(xp.maximum(c.WAVE * horizon, quiet), spent), first)
     if task.box.backend is NUMPY and job.step_rows <= c.EASY_ROWS:
@@ -73,8 +76,15 @@ def turn(state: State, job: Job) -> State:
     box, xp, levels, credit = job.task.box, job.task.box.xp, state.wave.levels, state.credit
     possible = ((_INDEX != c.SHIFT) & (_INDEX != c.FIT)) | candidates(state.archive, levels).any()
     possible &= (_INDEX != c.MIRROR) | (state.archive.known.up_to(levels.reported).sum() > 1)
+    possible &= (_INDEX != c.SCAN) | (state.archive.size > 0)
     # Where most descents reach an optimum of the best value, there are no funnels to walk down.
     boost = 1 + c.SMOOTH * credit.success**2 * (_INDEX == c.GLIDE)
+    if not job.problem.needs_descent:
+        tried = credit.cost[c.GLIDE] > c.TRIED * _horizon(job.task)
+        rugged = tried & (credit.success[c.GLIDE] < c.FUTILE) & (credit.finds[c.GLIDE] < 1)
+        boost = boost * xp.where(
+            rugged & ((_INDEX == c.GLIDE) | (_INDEX == c.DECADES)), c.RUGGED, 1
+        )
     weights = credit.weights(_shares(job) * possible * boost, _horizon(job.task))
     paid, move = credit.turn(weights)
     # First a sample shows the scale. Then come the user's guesses.

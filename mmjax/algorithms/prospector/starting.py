@@ -9,11 +9,11 @@ from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector import report, selection
 from mmjax.algorithms.prospector.archive import Archive
 from mmjax.algorithms.prospector.job import Job
-from mmjax.algorithms.prospector.moves import leaders, mirror, scatter
+from mmjax.algorithms.prospector.moves import leaders, mirror, scan, scatter
 from mmjax.algorithms.prospector.moves.plan import Plan, Scene, Widths, trials_per_leader
 from mmjax.algorithms.prospector.state import Due, Searches, State
 from mmjax.core.algorithm import Population
-from mmjax.core.backends import Array
+from mmjax.core.backends import NUMPY, Array
 from mmjax.local.starts import scale_at, stride
 from mmjax.problems.solutions import Ends
 
@@ -23,9 +23,14 @@ _PLANS = {
     (c.DECADES,): scatter.decades,
     (c.SHIFT, c.FIT): leaders.from_leaders,
     (c.MIRROR,): mirror.images,
+    (c.SCAN,): scan.lines,
 }
 """The moves of a row share their code, which JAX compiles once."""
-_AFTER_TRIALS = {(c.SHIFT,): leaders.to_best_shifts, (c.MIRROR,): mirror.from_good_images}
+_AFTER_TRIALS = {
+    (c.SHIFT,): leaders.to_best_shifts,
+    (c.MIRROR,): mirror.from_good_images,
+    (c.SCAN,): scan.from_the_best_dips,
+}
 
 
 def blank_plan(job: Job) -> Plan:
@@ -38,6 +43,8 @@ def _trials(state: State, job: Job) -> Int[Array, ""]:
     xp, wave, each = job.task.box.xp, state.wave, trials_per_leader(job.task.box.dim)
     sample = xp.where(state.credit.cost.sum() > 0, c.TRIALS, each)
     sample = xp.minimum(sample, xp.maximum(c.SAMPLE_SHARE * job.task.max_evals, c.LEAST_SAMPLE))
+    if xp is np and wave.move == c.SCAN:
+        return wave.count * c.SCAN_TRIALS * job.task.box.dim
     return xp.where(wave.move == c.SHIFT, wave.count * each, sample).astype(xp.int32)
 
 
@@ -48,6 +55,8 @@ def _by_move(steps: dict[Any, Any], state: State, job: Job, *more: Any) -> Plan:
     seen = job.problem, job.context(state), archive, reported, rows, state.marks.onward
     scene = Scene(wave.move, *seen, job.task.key)
     for moves, step in steps.items():
+        if c.SCAN in moves and be is not NUMPY:
+            continue
         due = (wave.move >= moves[0]) & (wave.move <= moves[-1])
         plan = be.when(due, lambda plan: step(scene, plan, *more), plan)  # noqa: B023
     return plan
@@ -108,7 +117,9 @@ def _with_guesses(state: State, job: Job) -> State:
         guesses = xp.asarray(job.guesses)[xp.minimum(marks.guessed + row, len(job.guesses) - 1)]
         points = xp.where(given[:, None], box.confine(guesses), points)
     scale = xp.where(abs(points) < c.NEAR_ZERO * box.width, scale_at(box, points), box.width)
-    own = starts._replace(point=points, scale=scale, sigma=c.GUESS_REACH, thorough=True)
+    own = starts._replace(
+        point=points, scale=scale, sigma=c.GUESS_REACH, thorough=True, blind=False
+    )
     marks = marks._replace(
         guessed=marks.guessed + given.sum(),
         resumed=xp.where(resumes, lowest, marks.resumed),

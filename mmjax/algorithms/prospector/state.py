@@ -93,6 +93,8 @@ class Wave(NamedTuple):
     match: Match
     """Of the ends that wait for admission."""
     brackets: Any = ()
+    level: Any = ()
+    """For each end that is being probed, the axes along which its value stays the same."""
 
     @property
     def starts(self) -> Starts:
@@ -113,6 +115,8 @@ class Tally(NamedTuple):
     overflowed: Bool[Array, ""]
     enough: Bool[Array, ""]
     """Whether patience has ended."""
+    unbounded: Bool[Array, ""]
+    """Whether some minimum is a pole."""
 
 
 class Marks(NamedTuple):
@@ -126,6 +130,8 @@ class Marks(NamedTuple):
     """The next of the evenly spread starts, in the unit cube."""
     heard: Bool[Array, ""]
     """Whether a point has been evaluated again, to hear the noise."""
+    examined: Int[Array, ""]
+    """The solutions that were found up to then have had their surroundings probed."""
 
 
 class State(NamedTuple):

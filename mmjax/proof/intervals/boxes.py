@@ -69,6 +69,27 @@ class Domain:
     box: Float[np.ndarray, "2 d 1"]
     log: Bool[np.ndarray, "d 1"]
     """The axes that are measured and cut by ratios."""
+    steps: Float[np.ndarray, "d 1"] | float = 0.0
+    """Between the values of each axis, or 0 if it is continuous."""
+
+    @functools.cached_property
+    def whole(self) -> Bool[np.ndarray, "d 1"]:
+        return np.broadcast_to(np.greater(self.steps, 0), self.log.shape)
+
+    def on_steps(self, boxes: Boxes) -> Boxes:
+        """Narrowed to the values that the axes take, without those that hold none."""
+        if not self.whole.any():
+            return boxes
+        first, steps = self.box[0] * [[[1]], [[-1]]], np.maximum(self.steps, 1)
+        boxes = np.where(self.whole, first + steps * np.floor((boxes - first) / steps), boxes)
+        return boxes[..., ~intervals.is_empty(boxes).any(0)]
+
+    def rounded(self, points: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
+        """To the nearest point of the domain."""
+        (low, high), steps = intervals.ends(self.box)[..., 0], np.maximum(self.steps, 1).T
+        if self.whole.any():
+            points = np.where(self.whole.T, low + steps * np.round((points - low) / steps), points)
+        return np.clip(points, low, high)
 
     def _stretched(self, boxes: Boxes) -> Boxes:
         if not self.log.any():
@@ -77,12 +98,12 @@ class Domain:
         return np.where(self.log, intervals.ends(sign * np.log(np.abs(boxes))), boxes / 2)
 
     @functools.cached_property
-    def _whole(self) -> Boxes:
+    def _all(self) -> Boxes:
         return self._stretched(self.box)
 
     def shares(self, boxes: Boxes) -> Shares:
         """Widths, beside the domain's."""
-        return self._stretched(boxes).sum(0) / self._whole.sum(0)
+        return self._stretched(boxes).sum(0) / self._all.sum(0)
 
     def can_cut(self, boxes: Boxes) -> Bool[np.ndarray, "d n"]:
         finest = np.where(self.log, 0, _FINEST * np.minimum(self.box.sum(0), 1))
@@ -113,7 +134,7 @@ class Domain:
         """At most so many boxes that cover these: the hulls of those in one cell of a grid."""
         if boxes.shape[-1] <= most:
             return boxes
-        centres = (intervals.middle(self._stretched(boxes)) + self._whole[0]) / self._whole.sum(0)
+        centres = (intervals.middle(self._stretched(boxes)) + self._all[0]) / self._all.sum(0)
         # Interleaving the coordinates' bits numbers the cells of every coarser grid as well.
         bits, keys = max(60 // len(centres), 1), np.zeros(boxes.shape[-1], np.int64)
         cells = (np.clip(centres[:60], 0, 1 - ULP) * 2.0**bits).astype(np.int64)

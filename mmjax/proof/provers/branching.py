@@ -7,6 +7,7 @@ box or an isolated solution's region. So the work can stop anywhere, and go on l
 import abc
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -30,13 +31,17 @@ def joined(*parts: Boxes) -> Boxes:
     return np.concatenate(parts, -1)
 
 
-def domain_of(bounds: Float[np.ndarray, "d 2"], log: tuple[int, ...]) -> Domain:
+def domain_of(bounds: Float[np.ndarray, "d 2"], log: tuple[int, ...], steps: Any = 0) -> Domain:
     if not intervals.keeps_subnormals():
         raise Unfollowable("a library in this process has switched off subnormal numbers")
     if np.abs(bounds).max() > intervals.HUGE / 4:
         raise Unfollowable("the box reaches the largest floats")
     axes = np.arange(len(bounds))[:, None]
-    return Domain(intervals.between(bounds[:, :1], bounds[:, 1:]), np.isin(axes, log))
+    return Domain(
+        intervals.between(bounds[:, :1], bounds[:, 1:]),
+        np.isin(axes, log),
+        np.reshape(steps, (-1, 1)),
+    )
 
 
 class Prover(abc.ABC):

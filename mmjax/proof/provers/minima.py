@@ -28,14 +28,14 @@ _FIRST_SURVEY, _PATIENCE = 4000, 300_000  # boxes
 
 
 class Stationary(System):
-    """The gradient as equations. On a face of the box, that axis's equation is to stay there."""
+    """The gradient as equations. On a face or a discrete axis, the equation is to stay there."""
 
     def __init__(self, objective: Objective) -> None:
         super().__init__(objective.gradient, objective.domain.box.sum(0)[:, 0])
-        self._box = objective.domain.box
+        self._box, self._whole = objective.domain.box, objective.domain.whole
 
     def on_faces(self, points: Float[np.ndarray, "d n"]) -> Bool[np.ndarray, "d n"]:
-        return (points == -self._box[0]) | (points == self._box[1])
+        return (points == -self._box[0]) | (points == self._box[1]) | self._whole
 
     def held(self, centre: Float[np.ndarray, "d n"], slopes: np.ndarray) -> np.ndarray:
         fixed, identity = self.on_faces(centre), np.eye(self.dim)[..., None]
@@ -102,7 +102,8 @@ class MinimaProver(Prover):
 
     def learn(self, points: Points) -> None:
         self.note(*self.objective.attained(points))
-        super().learn(points[self.objective.nearby(sets.of_points(points)).smooth])
+        if not self.domain.whole.all():
+            super().learn(points[self.objective.nearby(sets.of_points(points)).smooth])
 
     def polish(self) -> None:
         """The best point, if it is new."""
@@ -145,9 +146,16 @@ class MinimaProver(Prover):
         boxes, near, floors = self.pruned(boxes[:, :-1, -boxes[0, -1] <= self.ceiling])
         left = sets.uncovered(boxes, self.roots.regions) | ~near.smooth
         widths = boxes[0] + boxes[1]
-        level = (boxes < self.domain.box).all(0) | (widths == 0)
+        level = ((boxes < self.domain.box).all(0) & ~self.domain.whole) | (widths == 0)
         small = (self.domain.shares(boxes) < _NEWTON_BELOW).all(0)
-        if (newton := left & near.smooth & level.all(0) & small).any():
+        newton = (
+            left
+            & near.smooth
+            & level.all(0)
+            & small
+            & (widths > 0).any(0, where=~self.domain.whole)
+        )
+        if newton.any():
             boxes[..., newton], left[newton] = self._by_newton(boxes[..., newton])
         boxes, near, floors = boxes[..., left], near.only(left), floors[left]
         worth = self._merits(boxes, near)
@@ -161,7 +169,10 @@ class MinimaProver(Prover):
         self.count += int(boxes.shape[-1] * cost / self.box_cost)
         boxes, left = linear.narrowed(boxes)
         if (close := left & linear.near_root()).any():
-            super().learn((linear.centre + linear.step * (linear.radius > 0))[close])
+            guesses = np.where(
+                self.domain.whole.T, boxes[1].T, linear.centre + linear.step * (linear.radius > 0)
+            )
+            super().learn(guesses[close])
         left[left] = sets.uncovered(boxes[..., left], self.roots.regions)
         return boxes, left
 
@@ -175,7 +186,8 @@ class MinimaProver(Prover):
         worth = np.where(by_slope, smear + 1e-3, 1.0)
         worth = worth + ~near.smooth * shares / (shares.max(0) + intervals.TINY)
         flat = (steepness < _FLAT) & self.objective.can_move(near)
-        return np.where(flat | (widths <= _CELL * self.units(boxes)), 0, worth * shares**0.5)
+        cell = widths <= _CELL * self.units(boxes) * ~self.domain.whole
+        return np.where(flat | cell, 0, worth * shares**0.5)
 
     def _survey(self) -> None:
         """The lowest boxes come first. If nearly all are good enough, they lie along a curve."""

@@ -37,7 +37,7 @@ class Multipliers:
         normals = normals.reshape(2, -1, dim, count)
         _, slopes, continuous = objective.normals(wider)
         gradient = Matrices.of(rest[:, :, None])
-        low, high = wider >= objective.domain.box
+        low, high = (wider >= objective.domain.box) | objective.domain.whole
         faces = np.broadcast_to(np.eye(dim)[..., None], (dim, dim, count))
         slopes = slopes.reshape(2, -1, dim, count)
         columns = np.concatenate([normals, slopes, intervals.between(faces, faces)], 1)

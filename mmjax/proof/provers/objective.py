@@ -1,6 +1,7 @@
 """A function to minimise under constraints: what its enclosures show of boxes and of points."""
 
 import functools
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from mmjax.proof import guards, intervals
 from mmjax.proof.graph import Node
-from mmjax.proof.intervals import ULP, Interval, rounded
+from mmjax.proof.intervals import ULP, Interval, exact, rounded
 from mmjax.proof.intervals import boxes as sets
 from mmjax.proof.intervals.boxes import Domain
 from mmjax.proof.intervals.derivatives import in_use, jacobian, kinks_of, side_of
@@ -17,7 +18,7 @@ from mmjax.proof.intervals.tape import Boxes, Groups, Tape
 from mmjax.proof.provers.newton import Flags, Points
 
 Values = Float[np.ndarray, " n"]
-_PROJECTIONS = 8
+_PROJECTIONS, _EXACT = 8, 256  # steps; and points in a batch that are tried in rational arithmetic
 _SCANNED = 128  # points along an axis
 _TRIALS, _SHRINKING = 48, 0.6  # of a descent: its points in each round, and their spread's factor
 
@@ -70,10 +71,12 @@ class Objective:
         lows = [-np.inf, 1] + [0] * self.equalities
         lows += [-np.inf] * (len(self.limits) - self.equalities)
         targets = intervals.between(lows, [ceiling, 1] + [0] * len(self.limits))
-        return self.values.narrowed(boxes, targets[..., None])
+        on_steps = self.domain.on_steps
+        return on_steps(self.values.narrowed(on_steps(boxes), targets[..., None]))
 
     def widened(self, boxes: Boxes) -> Boxes:
-        return np.minimum(rounded(boxes.copy(), 2 * ULP, 2.0**-500), self.domain.box)
+        wider = np.minimum(rounded(boxes.copy(), 2 * ULP, 2.0**-500), self.domain.box)
+        return np.where(self.domain.whole, boxes, wider)
 
     def nearby(self, boxes: Boxes) -> Nearby:
         value, gradient, along, limits, defined, sides, used = self.around(self.widened(boxes))
@@ -85,7 +88,7 @@ class Objective:
 
     def can_move(self, near: Nearby) -> Bool[np.ndarray, "d n"]:
         """Whether a small step along each axis meets no jump, no edge and no constraint."""
-        return near.unbroken & (self._uses @ near.active == 0)
+        return near.unbroken & (self._uses @ near.active == 0) & ~self.domain.whole
 
     def lowest(self, boxes: Boxes, near: Nearby) -> tuple[Values, Points, Values]:
         """A lower bound on each box; and a point of it, with an upper bound that holds if it is
@@ -93,7 +96,7 @@ class Objective:
         centered forms")."""
         (low, high), (falls, rises) = intervals.ends(boxes), np.maximum(near.gradient, 0)
         share = np.nan_to_num(falls / (falls + rises), nan=0.5)
-        centre = np.clip(low + share * (high - low), low, high)
+        centre = np.clip(self.domain.rounded((low + share * (high - low)).T).T, low, high)
         there = self.values(intervals.between(centre, centre))
         offsets = intervals.add(boxes, intervals.between(-centre, -centre))
         drop = rounded(intervals.multiply(near.gradient, offsets)[0].sum(0), (self.dim + 1) * ULP)
@@ -117,7 +120,7 @@ class Objective:
     def attained(self, points: Points) -> tuple[Points, Values]:
         """The points, moved onto the constraints; and for each a value that a feasible point within
         rounding of it surely does not exceed."""
-        points = np.clip(points, *intervals.ends(self.domain.box)[..., 0])
+        points = self.domain.rounded(points)
         if self.limits and len(points):
             points = self._projected(points)
         boxes, solved = sets.of_points(points), np.ones(len(points), bool)
@@ -134,7 +137,7 @@ class Objective:
         """A right inverse of the slopes, which moves no point off a face."""
         low, high = intervals.ends(self.domain.box)[..., 0]
         units = np.where(self.domain.log[:, 0], np.abs(points), high - low)
-        units = (units * (points > low) * (points < high))[..., None]
+        units = (units * (points > low) * (points < high) * ~self.domain.whole.T)[..., None]
         return units * left_inverse(units * slopes.mT).mT
 
     def _projected(self, points: Points) -> Points:
@@ -165,7 +168,15 @@ class Objective:
         product = Matrices(*(part[:, rows] for part in slopes)) @ Matrices.exactly(-inverse)
         gain = (product + Matrices.exactly(np.eye(self.equalities))).size
         maps = (rounded(misses + times(gain, reach)) <= reach).all((1, 2))
-        return boxes, maps & continuous[rows].all(0) & (boxes <= self.domain.box).all((0, 1))
+        solved = maps & continuous[rows].all(0) & (boxes <= self.domain.box).all((0, 1))
+        # Where nothing can move, as on whole numbers, only exact arithmetic shows an equality.
+        for row in np.flatnonzero(
+            ~solved & (np.abs(values.middle) <= values.radius)[:, rows].all((1, 2))
+        )[:_EXACT]:
+            point = dict(enumerate(map(Fraction, points[row].tolist())))
+            if all(value == 0 for value in exact.values(self.limits[rows], point)):
+                boxes[..., row], solved[row] = sets.of_points(points[[row]])[..., 0], True
+        return boxes, solved
 
     def scanned(self, point: Float[np.ndarray, " d"]) -> tuple[Points, Values]:
         """Points that differ from this one along one axis, and one with the best of each axis.

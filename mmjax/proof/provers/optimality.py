@@ -46,6 +46,7 @@ def _second_order(prover: MinimaProver, boxes: Boxes) -> tuple[Flags, Flags]:
     system, dim = prover.system, prover.objective.dim
     slopes, gradient = system.slopes(boxes)[:, :-1], prover.objective.nearby(boxes).gradient
     on_face = (boxes == prover.domain.box) & (boxes[0] + boxes[1] == 0)
+    on_face &= ~prover.domain.whole
     centres = np.where(on_face.any(0), boxes[1], np.nan)
     hessian = Matrices.of(system.held(centres, slopes.reshape(2, dim, dim, -1)))
     units = (np.abs(np.einsum("nii->ni", hessian.middle)) + 1e-300)[..., None] ** -0.5
@@ -57,7 +58,7 @@ def _second_order(prover: MinimaProver, boxes: Boxes) -> tuple[Flags, Flags]:
     convex = (-own[0] > 1.01 * others).all(1)  # by Gershgorin's theorem
     # On a face, the function must rise inwards.
     held, leaves = ((gradient < 0) == on_face).all(0, where=on_face), on_face & (gradient[::-1] < 0)
-    touches = (boxes >= prover.domain.box).any(0) & ~on_face.any(0)
+    touches = (boxes >= prover.domain.box).any(0) & ~on_face.any(0) & ~prover.domain.whole
     return convex & (held & ~touches).all(0), ~(
         (own[1] < 0).any(1) | leaves.any((0, 1))
     ) | touches.any(0)
@@ -66,11 +67,12 @@ def _second_order(prover: MinimaProver, boxes: Boxes) -> tuple[Flags, Flags]:
 def _unless_concave(prover: MinimaProver, boxes: Boxes) -> Boxes:
     """A box holds no minimum if the function bends downwards along an axis that is free."""
     boxes, near, _ = prover.pruned(boxes)
-    if not near.smooth.any():
+    if not near.smooth.any() or prover.domain.whole.all():
         return boxes
     wider, dim = prover.objective.widened(boxes), prover.objective.dim
     slopes = prover.system.slopes(wider)
     concave = (slopes[1, : -1 : dim + 1] < 0) & (wider < prover.domain.box).all(0)
+    concave &= ~prover.domain.whole
     return boxes[..., ~(concave.any(0) & near.smooth & (slopes[0, -1] == -1))]
 
 
@@ -85,7 +87,7 @@ def _best_within(prover: MinimaProver, hulls: Boxes, strict: Flags) -> tuple[Poi
     simple = np.vectorize(lambda x: float(f"{x:.9g}"), otypes=[float])(middle)
     simple = np.where((low <= simple) & (simple <= high), simple, middle)
     points, values = objective.attained(np.where(intervals.holds_zero(hulls).T, 0, simple))
-    if (rough := ~strict).any():
+    if (rough := ~strict & (high > low).any(1)).any():
         reach = (high - low)[rough] / 3
         points[rough], values[rough] = objective.descended(points[rough], reach, 10)
     near = sets.of_points(points) <= hulls + RESOLUTION * prover.units(hulls)
@@ -99,8 +101,8 @@ def _is_enclosed(prover: MinimaProver, hull: Boxes, value: float, others: Boxes)
     units = np.where(domain.log, np.abs(hull[1]), domain.box.sum(0))
     room = (-(hull + others[::-1]).min(0) / units).max(0).min(initial=0.2) / 2
     for share in _SHELLS if room > 0 else ():
-        around = np.minimum(hull + share * room * units, domain.box)
-        sides = np.argwhere(around[..., 0] < domain.box[..., 0])
+        around = np.minimum(hull + share * room * units * ~domain.whole, domain.box)
+        sides = np.argwhere(((around < domain.box) & ~domain.whole)[..., 0])
         boxes, count = np.repeat(around, len(sides), -1), 0
         for column, (end, axis) in enumerate(sides):
             boxes[1 - end, axis, column] = -boxes[end, axis, column]
@@ -153,7 +155,7 @@ def minima(prover: MinimaProver, periodic: tuple[int, ...] = (), relief: float =
     floors = np.full(places.shape[-1], np.inf)
     np.minimum.at(floors, labels, _floors(prover, joined(roots[..., strict], rough)))
     strict = ~np.isin(np.arange(len(floors)), labels[strict.sum() :])
-    small = strict | (places.sum(0) <= RESOLUTION * prover.units(places)).all(0)
+    small = strict | (places.sum(0) <= RESOLUTION * prover.units(places) * ~domain.whole).all(0)
     points, values = intervals.middle(places).T, np.full(len(floors), np.inf)
     points[small], values[small] = _best_within(prover, places[..., small], strict[small])
     prover.note(points, values)
@@ -176,7 +178,7 @@ def minima(prover: MinimaProver, periodic: tuple[int, ...] = (), relief: float =
     good = (values < np.inf) & ((tol == np.inf) | (values <= bound + tol + 2 * slack))
     for row in np.flatnonzero(good & ~strict):
         others = joined(np.delete(places, row, -1), open_boxes)
-        alone = not others.shape[-1] and bound > -np.inf
+        alone = (not others.shape[-1] and bound > -np.inf) or domain.whole.all()
         hull = np.maximum(places[..., [row]], sets.of_points(points[[row]]))
         sure[row] = alone or _is_enclosed(prover, hull, values[row], others)
     certain = sure & good

@@ -167,16 +167,16 @@ def record(
     function: Callable[..., Any],
     bounds: Bounds,
     graph: Graph | None = None,
-    given: Callable[[Symbols], tuple[Any, ...]] = lambda x: (x,),
+    given: Callable[[Symbols, Rebinder], tuple[Any, ...]] = lambda x, _: (x,),
     args: tuple[Any, ...] = (),
     may_change: bool = True,
 ) -> Recording:
-    """`function(*given(x), *args)`, where x has a symbol for each free axis and a number for each
+    """`function(*given(x, rebind), *args)`, where x has a symbol for each free axis and a number for each
     other. The function gets a fresh copy of its surroundings after each change that it makes."""
     graph, rebind, changed, fresh = Graph() if graph is None else graph, Rebinder(), False, True
 
     def at(x: Symbols) -> Any:
-        returned = rebind(function)(*given(x), *map(rebind, args))
+        returned = rebind(function)(*given(x, rebind), *map(rebind, args))
         return list(returned) if isinstance(returned, Iterator | ValuesView) else returned
 
     def along(path: Path) -> Outputs:

@@ -131,6 +131,19 @@ class Symbol:
             self.path.texts.append((frame, frame.f_lasti, frame.f_lineno))
         return "<symbol>"
 
+    def whole(self, kind: type) -> "Symbol":
+        """An unknown that takes only whole values, as that type."""
+        return _typed(self.formula, self.path, _alone(kind))
+
+    def among(self, choices: tuple[Any, ...]) -> Any:
+        """The one that such an unknown numbers. Each has a path of its own."""
+        low, high = 0, len(choices)
+        while high - low > 1:
+            middle = (low + high) // 2
+            below = self.path.holds(formula_of(self, self.path).apply("less", middle - 0.5))
+            low, high = (low, middle) if below else (middle, high)
+        return choices[low]
+
     def _part(self, name: str) -> Any:
         formula = getattr(formula_of(self, self.path, as_complex=True), name)
         return Symbol(formula, self.path, kinds.of_result(_PARTS[name], self.kinds))

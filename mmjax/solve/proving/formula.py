@@ -18,6 +18,7 @@ from mmjax.statement.agreement import from_jax
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import traced_at
 from mmjax.statement.constraints import Constraints
+from mmjax.statement.discrete import OneOf
 from mmjax.statement.functions import Plain, Points, block
 from mmjax.statement.losses import Loss
 from mmjax.statement.readers import Fit, Value, vector_of
@@ -34,6 +35,8 @@ def _trace(function: Caller, plain: Plain, may_change: bool) -> Any:
         raise Unfollowable("it computes with JAX, but could not be compiled")
     if not uses_jax:
         return None
+    if plain.axes.levels:
+        raise Unfollowable("it computes with JAX, which cannot trace discrete axes")
     compiled, watch = function.compiled, function.watch
     with watch:
         same = compiled and plain.read is function.plain.read
@@ -75,8 +78,14 @@ def recording(function: Caller, graph: Graph, may_change: bool, family: bool = F
         ends = zip(sizes, sizes[1:], map(np.shape, leaves), strict=False)
         return [x[start:stop].reshape(shape) if shape else x[start] for start, stop, shape in ends]
 
-    def given(x: Symbols) -> tuple[Any, ...]:
-        point = plain.axes.given(x[None, :full] if plain.vectorized else x[:full])
+    def given(x: Symbols, rebind: Any) -> tuple[Any, ...]:
+        levels = {
+            axis: OneOf._of(rebind(own.choices)) if isinstance(own, OneOf) else own
+            for axis, own in plain.axes.levels.items()
+        }
+        point = dataclasses.replace(plain.axes, levels=levels).given(
+            x[None, :full] if plain.vectorized else x[:full]
+        )
         return point, *jax.tree.unflatten(structure, varied(x))
 
     def by_jaxpr(x: Symbols) -> Any:
@@ -132,7 +141,7 @@ class Formula:
         faces[turn, across], faces[-2:] = axes.pairs[across, turn % 2], axes.pairs.T
         found = self._compared.holes(axes.pairs[axes.free], _TRIALS)
         (holes := holes[: len(found)])[:, axes.free] = found
-        points = np.concatenate([inside, faces, holes])
+        points = axes.rounded(np.concatenate([inside, faces, holes]))
         rows = np.full((len(points), function.size), np.nan)
         for at in range(len(points)):
             with contextlib.suppress(Exception):  # it has no value there

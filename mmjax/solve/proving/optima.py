@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from mmjax.core.remark import Remark
-from mmjax.niching.tolerance import APART, SHARE
+from mmjax.niching.tolerance import APART, SHARE, tie
 from mmjax.proof.graph import Unfollowable
 from mmjax.proof.provers.branching import domain_of
 from mmjax.proof.provers.minima import MinimaProver
@@ -28,11 +28,16 @@ class OptimaProof:
         self._formula, self._request, axes = formula, request, request.axes
         self._constrained, self._learnt = bool(constraints.size), set[bytes]()
         value = cost(formula.outputs, request.loss) if request.fits else formula.outputs[0]
-        domain = domain_of(axes.pairs[axes.free], among_free(axes, axes.log))
+        domain = domain_of(axes.pairs[axes.free], among_free(axes, axes.log), axes.steps[axes.free])
         objective = Objective(value, formula.limits(constraints), constraints.equalities, domain)
         self._relief = 0.0
+        if request.local and axes.levels:
+            raise Unfollowable("local optima on discrete axes are beyond it")
         if request.local or request.tol is not None:
             self.prover = MinimaProver(objective, np.inf if request.local else request.tol or 0)
+        elif domain.whole.all():
+            typical = objective.quartile(axes.trial_points(_SAMPLE)[:, axes.free])
+            self.prover = MinimaProver(objective, tie(0, typical), tie(1, 0))
         elif request.fits:
             self.prover = MinimaProver(objective, 0, SHARE)
         else:
@@ -74,6 +79,7 @@ class OptimaProof:
         owners, wraps = np.full(len(claims), -1), np.isin(axes.free, axes.periodic)
         for row, claim in enumerate(theirs if len(points) else ()):
             gaps = np.abs(ours - claim)
+            gaps = np.where(box.discrete & (gaps > 0), 1, gaps)
             gaps = np.where(wraps, np.minimum(gaps, 1 - gaps), gaps).max(1)
             owners[row] = gaps.argmin() if gaps.min() < 10 * APART else -1
         return owners

@@ -27,6 +27,8 @@ class Starts(NamedTuple):
     """The power with which the known optima repel it, until it has chosen a funnel."""
     inertia: Float[Array, " n"]
     thorough: Bool[Array, " n"]
+    blind: Bool[Array, " n"]
+    """Whether it was chosen with no regard to any optimum."""
 
 
 class Plan(NamedTuple):
@@ -46,7 +48,7 @@ class Plan(NamedTuple):
         zeros, no, inf = xp.zeros(n), xp.zeros(n, bool), xp.full(n, xp.inf, float)
         starts = Starts(
             points + box.low, points + box.width, zeros + 1, no, xp.zeros(n, xp.int32), inf, zeros,
-            zeros + 1, no,
+            zeros + 1, no, no,
         )  # fmt: skip
         return cls(starts, inf, xp.zeros((trials, box.dim)), xp.zeros(trials, bool), no[0])
 

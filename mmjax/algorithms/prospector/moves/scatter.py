@@ -1,11 +1,12 @@
 """Moves that start anywhere, or near the optima that have seldom been hit."""
 
+import numpy as np
 from jaxtyping import Float
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.moves.plan import Plan, Scene, between
 from mmjax.core.backends import NUMPY, Array, norm
-from mmjax.local.starts import over_decades, scale_at, stride
+from mmjax.local.starts import over_decades, scale_at, smooth, stride
 
 
 def sample(scene: Scene, plan: Plan) -> Plan:
@@ -54,9 +55,13 @@ def anywhere(scene: Scene, plan: Plan) -> Plan:
     rare = draws[:, 3] < c.RARE * xp.minimum(1, (count - c.RARE_FROM) / c.RARE_RAMP)
     if box.backend.maybe(rare := rare & (move != c.REPEL)):
         points, room = box.backend.choose(rare, _among(scene, draws), (points, room))
+    if box.backend is NUMPY and glides and box.dim >= c.SMOOTH_AXES:
+        fields = (scene.onward[0] + np.arange(n) * stride(3)[2]) % 1 < c.SMOOTH_STARTS
+        points = np.where(fields[:, None], smooth(box, draws[:, ::-1][:, : box.dim + 3]), points)
+        rare = rare & ~fields
     if scene.problem.paired:
         twins = glides & (count > 0) & (draws[:, 4:5] < c.TWINS)
-        points = xp.where(twins, _twins(scene, draws), points)
+        points, rare = xp.where(twins, _twins(scene, draws), points), rare | twins[:, 0]
     sigma = xp.where(glides, c.REACH, between(draws[:, 4], *c.SIGMA) / box.diagonal) * room
     return plan.changed(
         box,
@@ -65,6 +70,7 @@ def anywhere(scene: Scene, plan: Plan) -> Plan:
         live=True,
         repulsion=(move == c.REPEL) * between(draws[:, 5], *c.REPULSION),
         inertia=xp.where(move == c.SWEEP, between(draws[:, 5], *c.INERTIA), 1),
+        blind=~rare,
         thorough=glides & (draws[:, 5] < c.THOROUGH),
     )
 
@@ -81,4 +87,5 @@ def decades(scene: Scene, plan: Plan) -> Plan:
     small &= box.decades & (like > box.low) & (like < box.high)
     small &= (scene.reported[rows] & (draws[:, 1] < c.LIKE_KNOWN))[:, None]
     points = xp.where(small, like, over_decades(box, draws[:, 2 + box.dim :]))
-    return plan.changed(box, point=points, sigma=c.REACH, live=True, scale=scale_at(box, points))
+    own = {"scale": scale_at(box, points), "blind": ~small.any(1)}
+    return plan.changed(box, point=points, sigma=c.REACH, live=True, **own)
