@@ -207,7 +207,9 @@ class LatticeSearch:
         )
         rows = np.flatnonzero((value <= best + tol) & (value < np.inf))
         rows = np.union1d(rows, self._local_optima(state, box)) if self.settings.local else rows
-        return rows[value[rows].argsort(kind="stable")][: self.settings.capacity + 1]
+        return rows[np.lexsort([*state.table.point[rows].T[::-1], value[rows]])][
+            : self.settings.capacity + 1
+        ]
 
     def solutions(self, state: State, task: Task) -> Population:
         rows = self._reported(state, task.box)[: self.settings.capacity]

@@ -164,6 +164,8 @@ def as_pairs(bounds: Any, labels: Sequence[str | int] = ()) -> Float[np.ndarray,
     pairs = []
     for index, row in enumerate(rows):
         axis = repr(labels[index]) if labels else index
+        if type(row).__name__ == "OneOf" or (isinstance(row, range) and len(row) != 2):
+            raise ValueError(f"bounds[{axis}] is {row!r}, but inside JAX all axes are continuous")
         try:
             low, high = (float(np.asarray(end).tolist()) for end in row)  # a complex one raises
         except (TypeError, ValueError):

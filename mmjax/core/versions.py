@@ -12,7 +12,7 @@ import jax
 import jax.experimental
 import jax.extend
 import numpy as np
-from jax._src import config, core, dtypes, xla_bridge
+from jax._src import config, dtypes, xla_bridge
 
 
 def _find(name: str, *modules: Any) -> Any:
@@ -27,15 +27,6 @@ def x64(enabled: bool = True) -> AbstractContextManager[Any]:
 
 def x64_enabled() -> bool:
     return bool(jax.dtypes.canonicalize_dtype(float) == "float64")
-
-
-def is_tracing(given: Any) -> bool:
-    """Whether JAX is tracing the caller, or some of what is `given`."""
-    staging = type(getattr(getattr(core, "trace_ctx", None), "trace", None)).__name__
-    leaves = [leaf for part in given.values() for leaf in (part if type(part) is tuple else [part])]
-    return staging in ("DynamicJaxprTrace", "BatchTrace") or any(
-        isinstance(a, jax.core.Tracer) for a in leaves
-    )
 
 
 def inner_jaxprs(equation: Any) -> Iterable[Any]:

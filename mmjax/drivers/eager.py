@@ -69,7 +69,7 @@ class EagerSolver(Solver):
 
     def _alive(self, run: _Run) -> bool:
         going = run.nfev < self._max_evals and run.idle < IDLE_LIMIT
-        return going and not self.algorithm.satisfied(run.state, None)
+        return going and not self.algorithm.satisfied(run.state, self._task(run))
 
     def advance(self, position: Position) -> Position:
         run, _, _, index, repeats, pending = position

@@ -26,12 +26,24 @@ def _plain(returned: Any) -> Any:
     return float(returned) if isinstance(returned, Rational | Decimal) else returned
 
 
+def refuse_tracers(given: Any) -> None:
+    if isinstance(given, list | tuple | dict):
+        for part in given.values() if isinstance(given, dict) else given[:200]:
+            refuse_tracers(part)
+    elif isinstance(given, jax.core.Tracer):
+        raise TypeError(
+            "minimize and its kin run in NumPy, so JAX cannot trace them. Under jit, vmap or grad, "
+            "use run_minimize, run_roots or run_least_squares"
+        )
+
+
 def number_array(returned: Any, wanted: str, xp: Any, source: str, real: bool = True) -> Any:
     """What a function returned, as floats of any shape, or as complex numbers unless `real`."""
     try:
         values = None if returned is None else xp.asarray(_plain(returned))
     except (TypeError, ValueError, OverflowError):
         values = None
+        refuse_tracers(returned if xp is np else ())
     if values is not None and values.dtype.kind == "c" and not real:
         return values.astype(complex)
     if values is None or not (

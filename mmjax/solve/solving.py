@@ -11,6 +11,7 @@ from mmjax.core import versions
 from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers.checkpoint import Stored
 from mmjax.drivers.files import real_file
+from mmjax.drivers.objective import refuse_tracers
 from mmjax.drivers.progress import progress_bar
 from mmjax.solve import message, posing, saving, uncertainty
 from mmjax.solve.loop import INTERRUPTED, Call, Loop
@@ -60,13 +61,7 @@ def _is_the_search_wanted(goal: str, options: dict[str, Any]) -> bool:
 def checked(goal: str, fun: Any, options: dict[str, Any]) -> tuple[Request, Workers, Any]:
     """With how hard to try for a proof."""
     versions.refuse_fork()
-    if versions.is_tracing(options):
-        pure = {"roots": "run_roots", "least_squares": "run_least_squares"}.get(
-            goal, "run_minimize"
-        )
-        raise TypeError(
-            f"{goal} runs in NumPy, so JAX cannot trace it: under jit, vmap or grad, use {pure}"
-        )
+    refuse_tracers([options[name] for name in ("bounds", "args", "x0", "seed")])
     pool, stated = Workers(options["workers"]), options.keys() - _HOW
     request = Request.checked(goal, **{name: options[name] for name in options if name in stated})
     _check(request, fun, options["callback"], options["jit"], options["jac"], pool)

@@ -23,7 +23,9 @@ def _pairs(bounds: Any) -> tuple[Any, Names | None]:
     if not isinstance(bounds, Mapping):
         return bounds, None
     if not _traced(bounds):
-        pairs, names, _, paired = read_bounds(bounds)
+        pairs, names, _, paired, levels = read_bounds(bounds)
+        if levels:
+            raise ValueError("inside JAX all axes are continuous: give (low, high) pairs")
         if paired:
             raise ValueError("inside JAX the bounds must be real: give each part a name of its own")
         return pairs, names

@@ -126,7 +126,27 @@ class Objective:
         boxes, solved = sets.of_points(points), np.ones(len(points), bool)
         if self.equalities and len(points):
             boxes, solved = self._holding_a_solution(points)
-        return points, self._if_feasible(self.values(boxes), solved)
+        values = self._if_feasible(self.values(boxes), solved)
+        if self.limits and self.domain.whole.any() and (rest := values == np.inf).any():
+            values[rest] = self._if_exactly_feasible(points[rest])
+        return points, values
+
+    def _if_exactly_feasible(self, points: Points) -> Values:
+        """Whole numbers often meet a constraint exactly, which only rational arithmetic shows."""
+        ends, values = self.values(sets.of_points(points)), np.full(len(points), np.inf)
+        near = (
+            (ends[0, 1] == -1)
+            & (ends[0, 2:] >= 0).all(0)
+            & (ends[1, 2 : 2 + self.equalities] >= 0).all(0)
+        )
+        for row in np.flatnonzero(near)[:_EXACT]:
+            limits = exact.values(self.limits, dict(enumerate(map(Fraction, points[row].tolist()))))
+            met = [
+                isinstance(limit, Fraction) and limit <= 0 and (at >= self.equalities or limit == 0)
+                for at, limit in enumerate(limits)
+            ]
+            values[row] = ends[1, 0, row] if all(met) else np.inf
+        return values
 
     def _linear(self, boxes: Boxes) -> tuple[Matrices, Matrices, Bool[np.ndarray, "c n"]]:
         values, slopes, continuous = self.normals(boxes)
@@ -168,15 +188,7 @@ class Objective:
         product = Matrices(*(part[:, rows] for part in slopes)) @ Matrices.exactly(-inverse)
         gain = (product + Matrices.exactly(np.eye(self.equalities))).size
         maps = (rounded(misses + times(gain, reach)) <= reach).all((1, 2))
-        solved = maps & continuous[rows].all(0) & (boxes <= self.domain.box).all((0, 1))
-        # Where nothing can move, as on whole numbers, only exact arithmetic shows an equality.
-        for row in np.flatnonzero(
-            ~solved & (np.abs(values.middle) <= values.radius)[:, rows].all((1, 2))
-        )[:_EXACT]:
-            point = dict(enumerate(map(Fraction, points[row].tolist())))
-            if all(value == 0 for value in exact.values(self.limits[rows], point)):
-                boxes[..., row], solved[row] = sets.of_points(points[[row]])[..., 0], True
-        return boxes, solved
+        return boxes, maps & continuous[rows].all(0) & (boxes <= self.domain.box).all((0, 1))
 
     def scanned(self, point: Float[np.ndarray, " d"]) -> tuple[Points, Values]:
         """Points that differ from this one along one axis, and one with the best of each axis.
