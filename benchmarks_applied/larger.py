@@ -15,18 +15,18 @@ class Larger(NamedTuple):
     solutions: int
 
 
-def _curvature(u: Vector) -> Vector:
+def curvature(u: Vector) -> Vector:
     """On the inner points of (0, 1), for a function that vanishes at both ends."""
-    return np.convolve(u, [1, -2, 1], "same") * (len(u) + 1) ** 2
+    return np.diff(np.concatenate([[0], u, [0]]), 2) * (len(u) + 1) ** 2
 
 
 def bratu(points: int = 30) -> Larger:
-    return Larger(lambda u: _curvature(u) + np.exp(u), [(0, 10)] * points, 2)
+    return Larger(lambda u: curvature(u) + np.exp(u), [(0, 10)] * points, 2)
 
 
 def layers(points: int = 100) -> Larger:
     """Allen and Cahn's equation. Besides 0, it has two solutions for each of five modes."""
-    return Larger(lambda u: 0.06**2 * _curvature(u) + u - u**3, [(-1.2, 1.2)] * points, 11)
+    return Larger(lambda u: 0.06**2 * curvature(u) + u - u**3, [(-1.2, 1.2)] * points, 11)
 
 
 def feeder(loads: int = 16) -> Larger:

@@ -8,7 +8,7 @@ from importlib import resources
 import numpy as np
 
 import mmjax
-from benchmarks_applied import families, proofs, restarts, speed
+from benchmarks_applied import diagrams, families, proofs, restarts, speed
 from benchmarks_applied.problems import NAMES, problem
 from benchmarks_applied.scoring import measure, owners
 from mmjax.bench import Case, Key, Measure, Run, Suite
@@ -87,7 +87,13 @@ class Applied(Suite):
         return {each.name: x for each, x in zip(self.measures, figures, strict=True)}
 
     def speed_parts(self) -> Mapping[str, Callable[[float], Table]]:
-        return {"systems": speed.systems, "poses": speed.poses, **families.PARTS, **proofs.PARTS}
+        return {
+            "systems": speed.systems,
+            "poses": speed.poses,
+            **families.PARTS,
+            **proofs.PARTS,
+            **diagrams.PARTS,
+        }
 
     def quotes(self) -> Quotes:
         """Our own runs of the SciPy loops, which take minutes, as `--format csv` printed them."""

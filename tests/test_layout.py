@@ -10,7 +10,8 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     "mmjax.core", "mmjax.proof", "mmjax.niching", "mmjax.operators", "mmjax.local",
     "mmjax.problems", "mmjax.algorithms", "mmjax.drivers", "mmjax.statement", "mmjax.solve",
-    "mmjax.families", "mmjax", "mmjax.bench", "benchmarks_",
+    "mmjax.families", "mmjax.continuation",
+    "mmjax", "mmjax.bench", "benchmarks_",
 ]  # fmt: skip
 
 

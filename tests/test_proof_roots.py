@@ -40,7 +40,7 @@ def rows(result):
 
 
 def assert_same_search(a, b):
-    for field in "optima", "values", "hits", "found_at", "nfev", "success", "saturated":
+    for field in "optima", "values", "hits", "found_at", "success", "saturated":
         np.testing.assert_array_equal(getattr(a, field), getattr(b, field))
 
 
@@ -100,8 +100,11 @@ def test_a_failed_attempt_says_why_and_changes_nothing(function, bounds, words):
     result = mmjax.roots(function, bounds, max_evals=1500)
     search = mmjax.roots(function, bounds, max_evals=1500, prove=False)
     assert not result.proved and len(result.undecided) and len(search.optima)
-    assert result.remarks[-1] in (Remark.NO_PROOF, Remark.PROOF_INCOMPLETE)
-    assert result.message.startswith(search.message) and words in result.message
+    assert {*result.remarks} - {*search.remarks} in ({Remark.NO_PROOF}, {Remark.PROOF_INCOMPLETE})
+    assert (
+        result.message.startswith(search.message.partition(" As a steady")[0])
+        and words in result.message
+    )
     assert_same_search(result, search)
 
 

@@ -24,6 +24,11 @@ class Remark(enum.StrEnum):
     FEW_DIGITS = enum.auto()
     """Some roots have fewer than eight right digits."""
 
+    MARGINAL = enum.auto()
+    """Some root is too near the boundary of stability to tell its side."""
+    BRANCH_ENDS = enum.auto()
+    """Inside the box: at a kink, a pole, or the edge of the function's domain."""
+
     NO_VALUE = enum.auto()
     """The function gave nothing finite."""
     NO_ROOT = enum.auto()

@@ -81,6 +81,8 @@ class Answers:
         order = _stable_order(self.request, 0 * result.hits, result._points, result.values)
         names = "optima", "values", "hits", "found_at", *["covariance"] * self.request.fits
         ordered = {name: getattr(result, name)[order] for name in names}
+        if result._stability:
+            ordered["_stability"] = result._stability.only(order)
         self.whole[index] = dataclasses.replace(result, _certain=result.certain[order], **ordered)
         self.nfev[index], self.njev[index] = result.nfev, result.njev
         self.saturated[index], self.proved[index] = result.saturated, result.proved

@@ -1,5 +1,6 @@
 """What a call with `over` returns."""
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Callable, Iterator
@@ -10,17 +11,26 @@ from jaxtyping import Bool, Float, Inexact, Int
 
 from mmjax.core.remark import Remark, Status
 from mmjax.families.answers import Answers
+from mmjax.families.family import Family
 from mmjax.solve import message
 from mmjax.solve.result import Result, counted
 from mmjax.solve.solving import presented
+from mmjax.solve.stability import Later, Linearisation, Stability
+from mmjax.statement.constraints import Constraints
 
 _NAMED = 8  # rows, in a summary
+
+
+def _stability(family: Family, index: int, roots: np.ndarray) -> Stability | None:
+    none = Constraints([], family.request.axes)
+    return Linearisation(family.caller(index), None, none, np.inf).of(roots)
 
 
 class Results:
     """A `Result` for each problem, and their main fields as arrays with a row for each."""
 
-    def __init__(self, answers: Answers) -> None:
+    def __init__(self, answers: Answers, family: Family) -> None:
+        self._family: Family | None = family
         self._answers, self._request, self._solved = answers, answers.request, answers.solved()
         self.saturated, self.proved = answers.saturated, answers.proved
         self.nfev, self.njev = answers.nfev, answers.njev
@@ -41,9 +51,17 @@ class Results:
             return [self[each] for each in range(len(self))[index]]
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"there is no problem {index} among {len(self):,}")
-        if (index := int(index) % len(self)) in self._answers.whole:
-            return self._answers.whole[index]
-        return presented(self._answers.result(index, self._solved.of(index)), self._request)
+        result = self._answers.whole.get(index := int(index) % len(self))
+        result = result or presented(
+            self._answers.result(index, self._solved.of(index)), self._request
+        )
+        if result.kind != "roots" or result._stability or not self._family:
+            return result
+        later = Later(functools.partial(_stability, self._family, index, result._points))
+        return dataclasses.replace(result, _stability=later)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_family": None}
 
     def _first(self, column: np.ndarray, of: Callable[[Result], np.ndarray]) -> np.ndarray:
         first = np.full((len(self), *column.shape[1:]), np.nan)

@@ -36,7 +36,7 @@ def solve_all(goal: str, fun: Callable[..., Any], over: Any, **options: Any) -> 
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(pool):
         if len(family):
             _solve(family, answers, pool, prove, options["progress"])
-    return Results(answers)
+    return Results(answers, family)
 
 
 @np.errstate(all="ignore")

@@ -5,7 +5,8 @@ formula's domain: constants are folded only where no rounding occurs.
 """
 
 import math
-from collections.abc import Container, Iterable
+import operator
+from collections.abc import Callable, Container, Iterable
 from typing import Any, NoReturn
 
 _TOTAL = {
@@ -19,6 +20,7 @@ _NEVER_NEGATIVE = {
     "less_equal",
 }  # fmt: skip
 _KEEP_THE_SIGN = {"add", "scale", "multiply", "reciprocal", "whole_power", "minimum", "tanh"}
+_THROUGH_ZERO = {"whole_power", "real_power", "expm1", "log1p", "sin", "tan", "sinh", "tanh"}
 _REUSE = 0.25  # what it costs to meet a node again, beside making it
 
 
@@ -241,6 +243,32 @@ def total(terms: list[Node]) -> Node:
     """Summed in pairs, which keeps the graph shallow."""
     half = len(terms) // 2
     return total(terms[:half]) + total(terms[half:]) if half else terms[0]
+
+
+_REBUILT: dict[str, Callable[..., Node]] = {
+    "negative": operator.neg, "add": operator.add, "scale": operator.mul, "multiply": operator.mul,
+}  # fmt: skip
+
+
+def substituted(outputs: list[Node], fixed: dict[int, float]) -> list[Node]:
+    """With numbers for some variables. The others close ranks."""
+    graph, new = outputs[0].graph, dict[Node, Node]()
+    for node in in_order(outputs):
+        args = [new[arg] for arg in node.args]
+        if node.op == "variable":
+            rank = node.number - sum(axis < node.number for axis in fixed)
+            new[node] = (
+                graph.constant(fixed[node.number]) if node.number in fixed else graph.variable(rank)
+            )
+        elif node.op in _REBUILT:
+            new[node] = _REBUILT[node.op](*args)
+        elif args and args[0].value == 0 and node.op in _THROUGH_ZERO:
+            new[node] = args[0]
+        elif node.op == "reciprocal":
+            new[node] = args[0].reciprocal()
+        else:
+            new[node] = graph.node(node.op, *args, number=node.number)
+    return [new[output] for output in outputs]
 
 
 def in_order(nodes: Iterable[Node], known: Container[Node] = ()) -> list[Node]:

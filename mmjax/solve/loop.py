@@ -13,7 +13,7 @@ from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers import checkpoint
 from mmjax.drivers.compiled import CompiledSolver
 from mmjax.drivers.stepping import DONE
-from mmjax.solve import message, posing, saving, uncertainty
+from mmjax.solve import message, posing, saving, stability, uncertainty
 from mmjax.solve.finiteness import NeverFinite, Watch
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, noted
@@ -68,6 +68,8 @@ class Loop:
             header["reserve"] = uncertainty.reserve(
                 request.max_evals, request.axes.continuous, sloped
             )
+        elif rooting:
+            header["reserve"] = stability.reserve(request.max_evals, request.axes, bool(derivative))
         if call.path:
             header |= {"setup": request.setup, "statement": saving.statement(request, constraints)}
         search = dataclasses.replace(request, max_evals=request.max_evals - header["reserve"])
@@ -84,6 +86,7 @@ class Loop:
             checkpoint.check_problem(stored, solver.problem)
             position = checkpoint.restore(stored, solver, position)
         self._request, self._solver, self._position = search, solver, position
+        self.derivative = derivative
         self._outputs, self._function, self.header, self._watch = outputs, function, header, None
         if isinstance(read, Vector | Fit) and not (stored and header.get("samples", True)):
             self._watch = Watch(read, request.max_evals, request.fits)

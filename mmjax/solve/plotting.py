@@ -1,7 +1,7 @@
 """Pictures of a result. They need matplotlib, the `plot` extra."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -160,32 +160,10 @@ def _landscape(plain: Plain, jit: bool, constraints: Any, evals: int) -> Batch:
     return values
 
 
-def plot(
-    result: Result,
-    fun: Callable[..., Any] | None = None,
-    *,
-    args: Any = (),
-    vectorized: bool = False,
-    resolution: int | None = None,
-    ax: "Axes | None" = None,
-    constraints: Any = (),
-    kind: Literal["optima", "progress", "waterfall"] = "optima",
-) -> "Axes":
-    """Draw the optima, and return the axes.
-
-    With one or two free axes they lie on the landscape of `fun`, if it is given, which costs
-    `resolution` evaluations per axis (400 in all, or 120 by 120), and is blank where `constraints`
-    forbid. With more, each optimum is a line across the axes, and `fun` is not called.
-    The boxes that a proof has left undecided are shaded.
-
-    `kind="progress"` draws the number of optima found against the evaluations instead, and
-    `kind="waterfall"` the sorted values at which all searches ended: a long step is a level that
-    was reached often. Complex optima lie on the complex plane.
-    """
-    if not isinstance(result, Result):
-        raise TypeError(
-            f"plot takes a Result first, then the function; not {type(result).__name__}"
-        )
+def draw_result(
+    ax: "Axes | None", result: Result, fun: Any, args: Any, vectorized: bool, resolution: int | None,
+    constraints: Any, kind: str,
+) -> "Axes":  # fmt: skip
     if kind not in ("optima", "progress", "waterfall"):
         raise ValueError(f'kind must be "optima", "progress" or "waterfall", not {kind!r}')
     axes: Axes = ax or pyplot().subplots(layout="constrained")[1]
@@ -213,13 +191,17 @@ def plot(
     return axes
 
 
+def set_scale(ax: "Axes", letter: str, space: UserAxes, axis: int) -> None:
+    if axis in space.log:
+        linear = {"linthresh": abs(space.pairs[axis]).min()} if space.pairs[axis, 0] < 0 else {}
+        getattr(ax, f"set_{letter}scale")("symlog" if linear else "log", **linear)
+
+
 def _mark(ax: "Axes", result: Result, space: UserAxes) -> None:
     ax.set_ylabel(_value_label(result))
     for letter, axis in zip("xy", space.free, strict=False):
         settings: dict[str, Any] = {"label": space.labels[axis], "lim": space.pairs[axis]}
-        if axis in space.log:
-            linear = {"linthresh": abs(space.pairs[axis]).min()} if space.pairs[axis, 0] < 0 else {}
-            getattr(ax, f"set_{letter}scale")("symlog" if linear else "log", **linear)
+        set_scale(ax, letter, space, axis)
         if own := space.levels.get(axis):
             settings["lim"] = space.pairs[axis] + space.steps[axis] * np.array([-0.5, 0.5])
             values = range(

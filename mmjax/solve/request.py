@@ -42,7 +42,7 @@ def _algorithm(method: Method) -> Algorithm:
     return chosen
 
 
-def _seed(seed: Any, rng: Any) -> int:
+def checked_seed(seed: Any, rng: Any = None) -> int:
     """As in SciPy, None gives another run each time, and so does a generator."""
     if rng is not None and not (isinstance(seed, int) and seed == 0):
         raise TypeError("give seed or rng, and not both: they mean the same")
@@ -129,7 +129,7 @@ class Request:
         driver.check_algorithm(reporter)
         budget = driver.check_budget(EVALS_PER_AXIS * box.dim if max_evals is None else max_evals)
         request = cls(
-            goal, axes, box, chosen, reporter.tol, reporter.local, budget, _seed(seed, rng),
+            goal, axes, box, chosen, reporter.tol, reporter.local, budget, checked_seed(seed, rng),
             as_args(args), axes.guesses(x0), constraining.as_list(constraints), _sigma(sigma),
             Loss.checked(loss, f_scale), may_be_lows_and_highs(bounds),
         )  # fmt: skip

@@ -14,7 +14,7 @@ from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import Names, labels, split
 from mmjax.statement.losses import Loss
 
-_SINGULAR = {"optima": "optimum", "roots": "root", "fits": "fit"}
+_SINGULAR = {"optima": "optimum", "roots": "root", "fits": "fit", "branches": "branch"}
 
 
 def counted(count: int, kind: str) -> str:
@@ -67,6 +67,8 @@ class Result:
     _certain: Bool[np.ndarray, " k"] | None = None
     _space: Axes | None = None
     """Where axes are discrete."""
+    _stability: Any = None
+    """Of roots: a `Stability`, or a way to get one later."""
     _sigma: np.ndarray | None = None
     _loss: Loss = Loss()
     _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
@@ -80,6 +82,24 @@ class Result:
     def certain(self) -> Bool[np.ndarray, " k"]:
         """Which rows are proved, though the list may not be."""
         return np.full(len(self.values), self.proved) if self._certain is None else self._certain
+
+    def _of_stability(self, name: str) -> Any:
+        return getattr(getattr(self._stability, "value", self._stability), name, None)
+
+    @property
+    def jacobian(self) -> Float[np.ndarray, "k m d"] | None:
+        """Of each root. A complex number is two rows or columns: its real part, then the other."""
+        return self._of_stability("jacobian")
+
+    @property
+    def eigenvalues(self) -> Inexact[np.ndarray, "k n"] | None:
+        """Of each Jacobian, by falling real part, and without those that equalities rule out."""
+        return self._of_stability("eigenvalues")
+
+    @property
+    def stable(self) -> Bool[np.ndarray, " k"] | None:
+        """Whether each root is surely a stable state of dx/dt = fun(x)."""
+        return self._of_stability("stable")
 
     @property
     def params(self) -> dict[str, np.ndarray] | None:

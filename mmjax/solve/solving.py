@@ -18,6 +18,7 @@ from mmjax.solve.loop import INTERRUPTED, Call, Loop
 from mmjax.solve.proving import attempt
 from mmjax.solve.request import Request
 from mmjax.solve.result import Result, in_users_form, noted
+from mmjax.solve.stability import Linearisation
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Plain, Raised, block
 from mmjax.statement.workers import Workers
@@ -121,6 +122,8 @@ def _solved(
             return _with_true_values(result, call, loop) if stopped is Status.INTERRUPTED else None
         # Errors spend the budget of a search that may yet go on.
         goes_on = stopped is Status.INTERRUPTED or (loop.stopped and call.path)
+        if request.goal == "roots" and not goes_on:
+            return _with_stability(result, call, proof.derivative(), loop.derivative)
         # Those in a checkpoint are of the search's own rows.
         header = loop.header if prove is False else {}
         return with_errors(result, call, header) if request.fits and not goes_on else result
@@ -136,6 +139,17 @@ def _with_true_values(result: Result, call: Call, loop: Loop) -> Result:
     """After Ctrl-C there is no time for another search."""
     values = call.request.sign * loop.values(block(call.function, result.optima))
     return noted(result, [*result._notes, Note(Remark.COMPILED_DIFFERED, _DIFFERED)], values=values)
+
+
+def _with_stability(result: Result, call: Call, recorded: Any, given: Any) -> Result:
+    """From the derivative that a proof has `recorded`, or one that is `given`, or differences."""
+    left = call.request.max_evals - result.nfev - result.njev
+    work = Linearisation(call.function, recorded or given, call.constraints, left, bool(recorded))
+    found = work.of(result.optima)
+    counts = {"nfev": result.nfev + work.nfev, "njev": result.njev + work.njev}
+    return noted(
+        result, [*result._notes, *(found.notes if found else ())], _stability=found, **counts
+    )
 
 
 def with_errors(result: Result, call: Call, header: dict[str, Any]) -> Result:

@@ -53,7 +53,7 @@ def reserve(max_evals: int, axes: Axes, sloped: bool) -> int:
     return 0 if least < cost else min(max(max_evals // 20, least), 128 * cost)
 
 
-def _within(normals: Float[np.ndarray, "c d"]) -> Float[np.ndarray, "d f"]:
+def within(normals: Float[np.ndarray, "c d"]) -> Float[np.ndarray, "d f"]:
     """Orthonormal directions that keep to the equalities."""
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
     _, sizes, directions = np.linalg.svd(normals / np.where(lengths > 0, lengths, 1))
@@ -72,7 +72,7 @@ def inverse_curvature(
     dead = ~(slopes.errors < 0.3) | (lengths * reach < 1e-100)
     scales = np.where(dead, (lengths * reach).max(initial=0, where=~dead) or 1, lengths * reach)
     scales = reach / scales
-    basis = _within(normals * scales) if len(normals) else np.eye(len(scales))
+    basis = within(normals * scales) if len(normals) else np.eye(len(scales))
     scaled = np.where(dead, 0, slopes.matrix * scales) @ basis
     scaled = np.pad(scaled, ((0, max(len(scales) - len(scaled), 0)), (0, 0)))
     _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)

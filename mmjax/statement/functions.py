@@ -45,6 +45,17 @@ class Raised(Exception):
 
 
 @dataclasses.dataclass(frozen=True)
+class Spread:
+    """A user's function of several arguments, as one of the point that they are the `parts` of."""
+
+    fun: Callable[..., Any]
+    parts: Callable[[Any], tuple[Any, ...]]
+
+    def __call__(self, point: Any, *args: Any) -> Any:
+        return self.fun(*self.parts(point), *args)
+
+
+@dataclasses.dataclass(frozen=True)
 class Plain:
     """Called on float64 NumPy arrays of its own, at the user's JAX precision."""
 

@@ -8,7 +8,7 @@ is moved until a difference of fourth order agrees with one of second order, or 
 import dataclasses
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -32,6 +32,9 @@ class Slopes(NamedTuple):
     """Of each column, relative to its length."""
     rough: bool = False
     """Whether the function has jumps or noise well above rounding."""
+    spreads: Any = 0.0
+    bends: Any = 0.0
+    """For each entry: its error, and how fast it changes along its own axis."""
 
 
 @dataclasses.dataclass
@@ -46,6 +49,8 @@ class _Column:
     turned: bool = False
     done: bool = False
     rounds: int = 0
+    spread: Any = 0.0
+    bend: Any = 0.0
     jitter: float = 0.0
     """What the error amounts to in the function's values."""
 
@@ -57,13 +62,16 @@ class _Column:
         step = min(max(step, 4 * np.spacing(abs(self.x))), self.width / 8)
         self.step = 2 ** np.floor(np.log2(step))
 
-    def learn(self, fine: np.ndarray, coarse: np.ndarray, rounding: float) -> None:
+    def learn(
+        self, fine: np.ndarray, coarse: np.ndarray, forward: np.ndarray, rounding: float
+    ) -> None:
         error = (np.linalg.norm(fine - coarse) + rounding / self.step) / np.linalg.norm(fine)
         self.rounds += 1
         first, improved = not self.best_step, error < self.error / 2
         if improved or (np.isfinite(fine).all() and np.isnan(self.slope).any()):
             self.slope, self.error = fine, np.inf if np.isnan(error) else error
         if improved or first:
+            self.spread, self.bend = abs(fine - coarse), 2 * abs(forward - fine) / self.step
             self.best_step, self.jitter = self.step, np.linalg.norm(fine - coarse) * self.step
         lost = not self.error < 0.1 and np.isfinite(fine).all()  # in rounding, or in the bends
         if lost and self.step < self.width * _FIRST / _FACTOR and not self.turned:
@@ -78,7 +86,7 @@ class _Column:
 def _estimates(
     evaluate: Evaluate, x: Vector, centre: Vector, axes: Axes, moved: list[int], steps: list[float]
 ) -> list[Float[np.ndarray, "k m"]]:
-    """Of second and of fourth order."""
+    """Of orders 1 to 4."""
 
     def along(parts: np.ndarray) -> np.ndarray:
         points = np.tile(x, (len(parts), 1))
@@ -86,7 +94,7 @@ def _estimates(
         return evaluate(points)
 
     at = x[None, moved], centre[None], np.array([steps]), axes.pairs[moved]
-    return [each[0].T for each in differences.estimate(along, *at, STENCIL)[1::2]]
+    return [each[0].T for each in differences.estimate(along, *at, STENCIL)]
 
 
 def jacobian(evaluate: Evaluate, x: Vector, centre: Vector, axes: Axes, budget: int) -> Slopes:
@@ -102,7 +110,9 @@ def jacobian(evaluate: Evaluate, x: Vector, centre: Vector, axes: Axes, budget: 
         if not active:
             break
         moved = [c.axis for c in active]
-        coarse, fine = _estimates(evaluate, x, centre, axes, moved, [c.step for c in active])
+        forward, coarse, _, fine = _estimates(
+            evaluate, x, centre, axes, moved, [c.step for c in active]
+        )
         budget -= STENCIL * len(active)
         with np.errstate(all="ignore"):
             if rounding is None:
@@ -111,10 +121,13 @@ def jacobian(evaluate: Evaluate, x: Vector, centre: Vector, axes: Axes, budget: 
                 size = np.nan_to_num([*effects, np.linalg.norm(centre)], posinf=0).max()
                 rounding = size * np.finfo(float).eps
             for index, column in enumerate(active):
-                column.learn(fine[index], coarse[index], rounding)
+                column.learn(fine[index], coarse[index], forward[index], rounding)
     rough = any(c.error > _ROUGH and c.jitter > _JITTER * np.linalg.norm(centre) for c in columns)
     matrix, errors = np.stack([c.slope for c in columns], 1), np.array([c.error for c in columns])
-    return Slopes(matrix, errors, rough)
+    spreads, bends = (
+        np.stack(part, 1) for part in zip(*((c.spread, c.bend) for c in columns), strict=True)
+    )
+    return Slopes(matrix, errors, rough, spreads, bends)
 
 
 def secants(evaluate: Evaluate, x: Vector, centre: Vector, axes: Axes, first: Slopes) -> Slopes:
@@ -126,7 +139,7 @@ def secants(evaluate: Evaluate, x: Vector, centre: Vector, axes: Axes, first: Sl
             step = np.fmin(
                 _SECANT * np.linalg.norm(centre) / np.linalg.norm(matrix[:, at]), widths[axis] / 16
             )
-            coarse, fine = _estimates(evaluate, x, centre, axes, [axis], [step])
+            _, coarse, _, fine = _estimates(evaluate, x, centre, axes, [axis], [step])
             matrix[:, at], errors[at] = (
                 fine[0],
                 np.linalg.norm(fine - coarse) / np.linalg.norm(fine),

@@ -22,6 +22,7 @@ from mmjax.solve.result import Result, noted
 from mmjax.solve.seen import Seen
 from mmjax.statement.calling import Caller
 from mmjax.statement.constraints import Constraints
+from mmjax.statement.functions import Function
 
 # Effort is counted in operations on one interval, which take about 10 ns each. The search spends
 # the time of 1,000 or more on an evaluation.
@@ -65,6 +66,7 @@ class Attempt:
         self._proof: RootsProof | OptimaProof | None = None
         self._obstacle: Exception | None = None
         self._next_try = 0 if self._rooting or self.prove else _PAST_THE_SAMPLE
+        self._trusted = False
         self.settled: Result | None = None
         """The result, if it was proved in a pause of the search."""
 
@@ -111,6 +113,10 @@ class Attempt:
             note = words.obstacle(error, self.prove, result.kind)
         return noted(result, [*result._notes, note])
 
+    def derivative(self) -> Function | None:
+        """That of the formula, if nothing has spoken against it."""
+        return self._formula.derivative if self._proof and self._trusted else None
+
     def _short(self, spent: int) -> float:
         """About a tenth of the effort that the search takes, on a cheap function."""
         sure = 0 if self.request.patient or self._rooting else _AT_ONCE * self.request.max_evals
@@ -141,4 +147,7 @@ class Attempt:
     def _amended(
         self, result: Result, proof: RootsProof | OptimaProof, interrupted: bool
     ) -> Result:
-        return proof.amended(result, Ending(proof.prover, self.prove, interrupted))
+        self._trusted = False
+        result = proof.amended(result, Ending(proof.prover, self.prove, interrupted))
+        self._trusted = True
+        return result

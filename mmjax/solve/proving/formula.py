@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,6 +11,10 @@ import numpy as np
 from jaxtyping import Float
 
 from mmjax.proof.graph import Graph, Node, Unfollowable, total
+from mmjax.proof.intervals import middle
+from mmjax.proof.intervals.boxes import of_points
+from mmjax.proof.intervals.derivatives import jacobian
+from mmjax.proof.intervals.tape import Tape
 from mmjax.proof.recording import jaxprs, vetting
 from mmjax.proof.recording.arrays import Symbols, as_symbols
 from mmjax.proof.recording.recorder import Recording, Unwelcome, record, record_trusted
@@ -19,11 +24,12 @@ from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import traced_at
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.discrete import OneOf
-from mmjax.statement.functions import Plain, Points, block
+from mmjax.statement.functions import Plain, Points, Spread, block
 from mmjax.statement.losses import Loss
 from mmjax.statement.readers import Fit, Value, vector_of
 
 _TRIALS = 8  # points inside the box; as many lie on faces, and where the formula is undefined
+_TABLE = 2**22  # nodes times points at once
 DIFFERS = "the formula that was recorded gives other values than the function"
 
 
@@ -73,6 +79,7 @@ def recording(function: Caller, graph: Graph, may_change: bool, family: bool = F
     sizes = np.cumsum([full, *(math.prod(np.shape(leaf)) for leaf in leaves)])
     pairs = np.pad(plain.axes.pairs, ((0, sizes[-1] - full), (0, 0)))
     pairs[full:, 1] = 1
+    spread = plain.fun if isinstance(plain.fun, Spread) else Spread(plain.fun, lambda x: (x,))
 
     def varied(x: Symbols) -> list[Any]:
         ends = zip(sizes, sizes[1:], map(np.shape, leaves), strict=False)
@@ -86,7 +93,7 @@ def recording(function: Caller, graph: Graph, may_change: bool, family: bool = F
         point = dataclasses.replace(plain.axes, levels=levels).given(
             x[None, :full] if plain.vectorized else x[:full]
         )
-        return point, *jax.tree.unflatten(structure, varied(x))
+        return *spread.parts(point), *jax.tree.unflatten(structure, varied(x))
 
     def by_jaxpr(x: Symbols) -> Any:
         inputs = [x[:full], *varied(x), *traced.arguments[len(leaves) :]]
@@ -94,7 +101,7 @@ def recording(function: Caller, graph: Graph, may_change: bool, family: bool = F
 
     if traced := _trace(function, plain, may_change):
         return record_trusted(by_jaxpr, pairs, graph)
-    recorded = record(plain.fun, pairs, graph, given, plain.args[family:], may_change)
+    recorded = record(spread.fun, pairs, graph, given, plain.args[family:], may_change)
     return Recording(_as_read(recorded.outputs, plain), recorded.dim)
 
 
@@ -149,6 +156,19 @@ class Formula:
         self.check(points, rows)
         if function.uses_jax and not function.confirms(points[_TRIALS:][::-1]):
             raise Unfollowable(DIFFERS)
+
+    def derivative(self, points: Points) -> Iterator[np.ndarray]:
+        """The Jacobians; NaN at a kink."""
+        free, count = self._axes.free, len(self.outputs)
+        tape, matrices = Tape(jacobian(self.outputs, len(free)), len(free)), []
+        for part in np.array_split(points, len(points) * tape.size // _TABLE + 1):
+            ends = tape(of_points(part[:, free]))
+            sharp = ends.sum(0) <= 1e-3 * np.maximum(abs(ends).max((0, 1)), 1e-9)
+            matrices.append(np.zeros((len(part), count, len(self._axes.pairs))))
+            matrices[-1][..., free] = np.where(sharp, middle(ends), np.nan).T.reshape(
+                len(part), count, len(free)
+            )
+        return iter(np.concatenate(matrices))
 
     def limits(self, constraints: Constraints) -> list[Node]:
         """The equalities, and then what is at most 0 where the inequalities are met."""

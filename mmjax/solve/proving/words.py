@@ -57,7 +57,7 @@ class Ending(NamedTuple):
         return Note(topic, " ".join(sentences))
 
 
-def _boxes(count: int, kind: str) -> str:
+def boxes(count: int, kind: str) -> str:
     return f"{count:,} {kind} box" + "es" * (count != 1)
 
 
@@ -72,11 +72,11 @@ def _places(points: Points, axes: Axes) -> str:
 
 def _doubts(doubts: list[Doubt], undecided: Undecided, ending: Ending, axes: Axes) -> Iterator[str]:
     for doubt in dict.fromkeys(doubts):
-        boxes = undecided[[each is doubt for each in doubts]]
+        own = undecided[[each is doubt for each in doubts]]
         if doubt is Doubt.UNFINISHED:
-            yield f"For {len(boxes)} of them, {ending}."
+            yield f"For {len(own)} of them, {ending}."
         else:
-            centres = np.where(boxes.prod(2) <= 0, 0, boxes.mean(2))
+            centres = np.where(own.prod(2) <= 0, 0, own.mean(2))
             fewer = doubt is Doubt.SINGULAR and ending.prover.system.surplus < 0
             yield f"Near {_places(centres, axes)}, {FEWER if fewer else _LIKELY[doubt]}."
 
@@ -129,9 +129,9 @@ def roots_unproved(
     known = f"{counted(certain, 'roots')} {'is' if certain == 1 else 'are'} certain, and any other"
     return ending.note(
         f"The proof is not complete: {known if certain else 'any root'} lies in "
-        f"{_boxes(len(undecided), 'undecided')}.",
+        f"{boxes(len(undecided), 'undecided')}.",
         *_doubts(found.doubts, undecided, ending, axes),
-        *[f"In {_boxes(unlisted, 'further')}, {_BEYOND_TOL}."] * bool(unlisted),
+        *[f"In {boxes(unlisted, 'further')}, {_BEYOND_TOL}."] * bool(unlisted),
     )
 
 
@@ -152,6 +152,6 @@ def optima_unproved(found: Minima, undecided: Undecided, ending: Ending, request
     limit = f"no value is {side} {bound:.9g}, and " * bool(np.isfinite(bound))
     return ending.note(
         f"The proof is not complete: {limit}any {'fit' if request.fits else 'optimum'} that is "
-        f"not certain lies in {_boxes(len(undecided), 'undecided')}.",
+        f"not certain lies in {boxes(len(undecided), 'undecided')}.",
         *_doubts(found.doubts, undecided, ending, request.axes),
     )
