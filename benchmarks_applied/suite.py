@@ -8,7 +8,7 @@ from importlib import resources
 import numpy as np
 
 import mmjax
-from benchmarks_applied import diagrams, families, proofs, restarts, speed
+from benchmarks_applied import diagrams, families, intervals, proofs, restarts, speed
 from benchmarks_applied.problems import NAMES, problem
 from benchmarks_applied.scoring import measure, owners
 from mmjax.bench import Case, Key, Measure, Run, Suite
@@ -93,6 +93,7 @@ class Applied(Suite):
             **families.PARTS,
             **proofs.PARTS,
             **diagrams.PARTS,
+            **intervals.PARTS,
         }
 
     def quotes(self) -> Quotes:

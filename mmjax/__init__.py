@@ -41,6 +41,8 @@ from mmjax.algorithms.population import PopulationAlgorithm
 from mmjax.calls import least_squares, maximize, minimize, roots
 from mmjax.continuation.branches import branches
 from mmjax.continuation.diagram import Diagram
+from mmjax.continuation.profiles.profile import profile
+from mmjax.continuation.profiles.report import Profile
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.platform import accelerator_path
 from mmjax.core.remark import Remark, Status
@@ -99,6 +101,7 @@ __all__ = [
     "Output",
     "Population",
     "PopulationAlgorithm",
+    "Profile",
     "Prospector",
     "Remark",
     "Result",
@@ -117,6 +120,7 @@ __all__ = [
     "niching",
     "operators",
     "plot",
+    "profile",
     "rate",
     "roots",
     "run",

@@ -161,16 +161,19 @@ def least_squares(
     sigma: Any = None,
     loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"] = "linear",
     f_scale: float = 1.0,
+    absolute_sigma: bool | None = None,
     **options: Any,
 ) -> Any:
     """Find every best fit in a box: the least sums of squares of the residuals `fun(x, *args)`.
 
     The options are `minimize`'s, with the defaults that `roots` has for `jac` and `patience`, and
-    three more. Residuals that are masked at every point are left out.
+    four more. Residuals that are masked at every point are left out.
 
     Args:
         sigma: each residual's standard deviation, or their covariance matrix. Residuals are divided
-            by it, and the errors are then not rescaled by the goodness of the fit.
+            by it.
+        absolute_sigma: False takes `sigma` as relative, and scales the errors by the goodness of
+            the fit, as `curve_fit` does by default. True does not, and is the default with `sigma`.
         loss: a robust one gives outliers less weight, as in `scipy.optimize.least_squares`.
         f_scale: the size of residual, after `sigma`, from which a robust loss does so.
 
@@ -179,4 +182,4 @@ def least_squares(
         back for those.
     """
     own = {"patience": patience, "sigma": sigma, "loss": loss, "f_scale": f_scale}
-    return _solve("least_squares", **own, **options)
+    return _solve("least_squares", **own, absolute_sigma=absolute_sigma, **options)

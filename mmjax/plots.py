@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from mmjax.continuation.diagram import Diagram
 from mmjax.continuation.plotting import draw_diagram
+from mmjax.continuation.profiles.plotting import draw_profile
+from mmjax.continuation.profiles.report import Profile
 from mmjax.solve.plotting import draw_result, pyplot
 from mmjax.solve.result import Result
 
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def plot(
-    result: Result | Diagram,
+    result: Result | Diagram | Profile,
     fun: Callable[..., Any] | None = None,
     *,
     args: Any = (),
@@ -23,7 +25,7 @@ def plot(
     constraints: Any = (),
     kind: Literal["optima", "progress", "waterfall"] = "optima",
     y: int | str | Callable[[Any], float] | None = None,
-) -> "Axes":
+) -> Any:
     """Draw the optima, and return the axes.
 
     With one or two free axes they lie on the landscape of `fun`, if it is given, which costs
@@ -36,7 +38,11 @@ def plot(
     was reached often. Complex optima lie on the complex plane.
 
     A `Diagram` is drawn against its parameter. `y` is the axis to show, or a function of a point.
+    A `Profile` gets a panel for each quantity, and an array of those is returned. More than 16
+    quantities, or several on one `ax`, are drawn as a band.
     """
+    if isinstance(result, Profile):
+        return draw_profile(ax, result)
     if isinstance(result, Diagram):
         draw_diagram(ax := ax or pyplot().subplots(layout="constrained")[1], result, y)
         return ax

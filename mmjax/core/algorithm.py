@@ -44,6 +44,8 @@ class Evidence(NamedTuple):
     singular: Bool[Array, "..."]
     noise: Float[Array, ""]
     """The scatter of one point's outputs, if they vary."""
+    places: Float[Array, "n d"] | None = None
+    """Where each of the `ends` is."""
 
 
 class Task(NamedTuple):

@@ -41,6 +41,10 @@ class Remark(enum.StrEnum):
     """A parameter's error exceeds its bounds."""
     ON_BOUND = enum.auto()
     ON_CONSTRAINT = enum.auto()
+    SEVERAL_PIECES = enum.auto()
+    """Of a profile's interval."""
+    BETTER_FIT = enum.auto()
+    """A profile has met one."""
 
     PROVED = enum.auto()
     NO_PROOF = enum.auto()

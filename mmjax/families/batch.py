@@ -58,7 +58,7 @@ class Batch:
         problem, free = posing.problem_for(request, outputs), tuple(axes.free.tolist())
         multistart = Multistart(problem, _FOR_A_FIT if request.fits else _SEARCHES, rows)
         loss = request.loss if request.fits else None
-        plan = Plan(multistart, free, axes.log, loss, request.sigma is None)
+        plan = Plan(multistart, free, axes.log, loss, not request.absolute)
         most = _NUMBERS // (compiled.size * max(rows * (len(free) + 1), problem.sample))
         self._length = max(min(most, _ON_A_CORE if compiled.on_cpu else _ON_A_DEVICE), 1)
 

@@ -20,6 +20,7 @@ from mmjax.drivers.output import Output
 from mmjax.drivers.sealing import in_callers_mesh, sealed
 from mmjax.local.covariance import covariance
 from mmjax.solve.pure import check_key, if_in_order
+from mmjax.solve.request import is_absolute
 from mmjax.statement.constraints import as_list, in_jax
 from mmjax.statement.readers import Vector
 from mmjax.statement.traceable import Space, whitened
@@ -107,17 +108,20 @@ def run_least_squares(
     periodic: Sequence[int | str] | None = None,
     x0: Any = None,
     sigma: Any = None,
+    absolute_sigma: bool | None = None,
 ) -> Output:
     """The best fits of the residuals `fun(x, *args)`, as `run_roots` finds roots.
 
-    The output has 16 rows, with their `covariance` and `stderr`. `sigma` is as in `least_squares`.
+    The output has 16 rows, with their `covariance` and `stderr`. `sigma` and `absolute_sigma` are as
+    in `least_squares`.
     """
     space, budget = Space.of(bounds, periodic, x0), check_budget(max_evals)
     residuals, args = _residuals(fun, space), (sigma, *as_args(args))
     left = jnp.maximum(budget - _FEWEST_ROWS, 0)  # a Jacobian for each row's errors
     out = _searched(problems.Fits(), residuals, args, space, key, left, _FEWEST_ROWS)
     out = with_derivatives(out, lambda x: (residuals(x, *args) ** 2).sum()[None], space.box, 0)
-    return space.named(_with_errors(out, lambda x: residuals(x, *args), space.box, sigma is None))
+    rescaled = not is_absolute(sigma, absolute_sigma)
+    return space.named(_with_errors(out, lambda x: residuals(x, *args), space.box, rescaled))
 
 
 def _with_errors(out: Output, residuals: Outputs, box: Box, rescaled: bool) -> Output:

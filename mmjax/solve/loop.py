@@ -61,7 +61,7 @@ class Loop:
         outputs = Outputs(request.axes, constraints, function.size, derivative, rooting)
         header: dict[str, Any] = {"reserve": 0}
         if stored:
-            kept = stored.header.keys() & {"reserve", "samples", "errors", "wave_ended"}
+            kept = stored.header.keys() & {"reserve", "samples", "errors", "absolute", "wave_ended"}
             header |= {name: stored.header[name] for name in kept}
         elif request.fits:
             sloped = derivative is not None or callable(jac)

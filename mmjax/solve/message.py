@@ -7,16 +7,17 @@ import numpy as np
 from jaxtyping import Float
 
 from mmjax.algorithms import spelling
-from mmjax.core.algorithm import Evidence
+from mmjax.core.algorithm import Evidence, Population
 from mmjax.core.remark import Note, Remark, Status
 from mmjax.drivers import driver
 from mmjax.drivers.solver import Position, Report, Solver
 from mmjax.drivers.stepping import DONE
 from mmjax.local.marquardt import VAST
 from mmjax.solve.request import Request
-from mmjax.solve.result import Result, noted
+from mmjax.solve.result import Posed, Result, noted
 
 _DIGITS = 8
+_ENDS_KEPT = 64
 _NOUNS = {"roots": "roots", "least_squares": "fits"}
 _CURVE = "Some solutions lie on a curve or a surface; one or a few stand for them."
 _WORDS: dict[str, str] = {
@@ -155,7 +156,16 @@ def result(
         saturated=bool(evidence and evidence.saturated and count),
         njev=njev,
         _ends=request.sign * ends,
+        _worse=evidence and _best_ends(evidence, request),
     )
+
+
+def _best_ends(evidence: Evidence, request: Request) -> Population | None:
+    if evidence.places is None:
+        return None
+    places, values = np.asarray(evidence.places), np.asarray(evidence.ends)
+    rows = np.argsort(values)[: min(np.count_nonzero(values < np.inf), _ENDS_KEPT)]
+    return Population(request.axes.to_user(places[rows]), values[rows])
 
 
 def pinned(result: Result, request: Request) -> list[Note]:
@@ -178,4 +188,5 @@ def blank(request: Request, optima: np.ndarray, values: np.ndarray, nfev: int) -
         optima=optima, values=values, nfev=nfev, success=False, message="", method=method,
         jit=False, bounds=axes.pairs.copy(), kind=noun(request), names=axes.names, log=axes.log,
         bound=-request.sign * np.inf,
+        _posed=Posed(request.goal, axes.periodic, bool(request.constraints), request.absolute),
     )  # fmt: skip

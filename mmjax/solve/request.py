@@ -71,6 +71,12 @@ def _sigma(sigma: Any) -> np.ndarray | None:
     )
 
 
+def is_absolute(sigma: Any, absolute_sigma: Any) -> bool:
+    if not (absolute_sigma is None or isinstance(absolute_sigma, bool | np.bool_)):
+        raise TypeError(f"absolute_sigma must be True or False, not {absolute_sigma!r}")
+    return sigma is not None if absolute_sigma is None else bool(absolute_sigma)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Request:
     goal: str
@@ -89,6 +95,8 @@ class Request:
     loss: Loss = Loss()
     ambiguous: bool = False
     """Whether the bounds could also be read as the lows and then the highs."""
+    absolute: bool = False
+    """Whether the residuals are in units of their noise, so that errors are not rescaled."""
 
     @classmethod
     def checked(
@@ -110,6 +118,7 @@ class Request:
         sigma: Any = None,
         loss: str = "linear",
         f_scale: float = 1.0,
+        absolute_sigma: bool | None = None,
         integrality: Any = None,
         rng: Any = None,
     ) -> "Request":
@@ -132,6 +141,7 @@ class Request:
             goal, axes, box, chosen, reporter.tol, reporter.local, budget, checked_seed(seed, rng),
             as_args(args), axes.guesses(x0), constraining.as_list(constraints), _sigma(sigma),
             Loss.checked(loss, f_scale), may_be_lows_and_highs(bounds),
+            is_absolute(sigma, absolute_sigma),
         )  # fmt: skip
         request.needs_prospector(goal, goal in ("roots", "least_squares"))
         request.needs_prospector("x0", len(request.guesses))

@@ -3,11 +3,12 @@
 import dataclasses
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
+from mmjax.core.algorithm import Population
 from mmjax.core.remark import Note, Remark, Status
 from mmjax.solve import printing
 from mmjax.statement.axes import Axes
@@ -23,6 +24,16 @@ def counted(count: int, kind: str) -> str:
 
 def _no_counts() -> Int[np.ndarray, " 0"]:
     return np.zeros(0, int)
+
+
+class Posed(NamedTuple):
+    """What a profile needs to know of the call."""
+
+    goal: str = "minimize"
+    periodic: tuple[int, ...] = ()
+    constrained: bool = False
+    absolute: bool | None = None
+    """Whether a fit's noise was given; None in a result that was pickled before this was kept."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +84,9 @@ class Result:
     _loss: Loss = Loss()
     _ends: Float[np.ndarray, " s"] = dataclasses.field(default_factory=lambda: np.zeros(0))
     """The values at which all searches ended, best first."""
+    _worse: Population | None = None
+    """The best of the distinct ends, reported or not, on the real axes and to be minimised."""
+    _posed: Posed = Posed()
 
     def __post_init__(self) -> None:
         if self.undecided is None:

@@ -154,12 +154,13 @@ def _with_stability(result: Result, call: Call, recorded: Any, given: Any) -> Re
 
 def with_errors(result: Result, call: Call, header: dict[str, Any]) -> Result:
     """The `header` keeps them for a search that is resumed."""
-    if "errors" not in header:
+    absolute = call.request.absolute
+    if "errors" not in header or header.get("absolute", call.request.sigma is not None) != absolute:
         left = call.request.max_evals - result.nfev - result.njev
-        parts = call.function, call.jac, call.request.loss, call.constraints, left
+        parts = call.request, call.function, call.jac, call.constraints, left
         estimator = uncertainty.Estimator(*parts)
         covariance, *rest = estimator.errors(result.optima, result.values)
-        header["errors"] = [covariance.tolist(), *rest]
+        header.update(errors=[covariance.tolist(), *rest], absolute=absolute)
     covariance, sentences, nfev, njev = header["errors"]
     covariance = np.reshape(covariance, (*result.optima.shape, result.optima.shape[1]))
     notes, nfev = [*result._notes, *map(uncertainty.note, sentences)], result.nfev + nfev

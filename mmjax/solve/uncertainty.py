@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmjax.core.remark import Note, Remark
+from mmjax.solve.request import Request
 from mmjax.statement import jacobian as differences
 from mmjax.statement.axes import Axes
 from mmjax.statement.calling import Caller
@@ -14,7 +15,6 @@ from mmjax.statement.compiled import Compiled, traced_at
 from mmjax.statement.constraints import Constraints
 from mmjax.statement.functions import Function, Points, block
 from mmjax.statement.jacobian import Slopes
-from mmjax.statement.losses import Loss
 from mmjax.statement.readers import Jacobian, Vector, vector_of
 
 _ROUNDING = {True: 1e-14, False: 1e-7}  # of an exact derivative, in float64 and in float32
@@ -83,7 +83,7 @@ def inverse_curvature(
     return root.T @ root, np.linalg.norm(directions[rank:], axis=0) > leak, int(rank)
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     names = names if len(names) <= 12 else [*names[:11], f"{len(names) - 11} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
@@ -92,16 +92,12 @@ class Estimator:
     """It evaluates the residuals as they are before any loss."""
 
     def __init__(
-        self, function: Caller, jac: object, loss: Loss, constraints: Constraints, budget: int
+        self, request: Request, function: Caller, jac: object, constraints: Constraints, budget: int
     ) -> None:
         vector = vector_of(function.plain.read)
         assert vector is not None
-        self._axes, self._loss, self._constraints = (
-            function.plain.axes.continuous,
-            loss,
-            constraints,
-        )
-        self._absolute, self._budget = vector.sigma is not None, budget
+        self._axes, self._constraints = function.plain.axes.continuous, constraints
+        self._loss, self._absolute, self._budget = request.loss, request.absolute, budget
         self._residuals, self._derivative = _unweighed(function, vector, jac)
         self._rounding = _ROUNDING[function.compiled.x64 if function.compiled else True]
         self._nfev = self._njev = 0
@@ -117,7 +113,7 @@ class Estimator:
             allowed = self._budget - self._nfev - self._njev - least * (count - 1 - row)
             covariance[row] = self._covariance(fits[row], costs[row], allowed)
         remarks = [
-            words.format(_listed(list(names))) if names else words
+            words.format(listed(list(names))) if names else words
             for words, names in self._said.items()
         ]
         if count < len(fits):

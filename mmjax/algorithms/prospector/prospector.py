@@ -151,6 +151,7 @@ class Prospector(Algorithm):
             errors=xp.concatenate([known.error, 0 * known.error[:1]]),
             singular=xp.append(known.barrier == 0, False),
             noise=state.estimates.noise.max() * state.estimates.random,
+            places=known.point,
         )
 
     def remarks(self, state: State, task: Task) -> dict[str, Bool[Array, ""]]:

@@ -1,0 +1,1 @@
+"""Profile likelihoods: the best fit, followed as one quantity is moved away from it."""
