@@ -12,11 +12,11 @@ from mmjax import bench
 from mmjax.bench.cases import Warn
 from mmjax.bench.reports import comparison
 from mmjax.bench.scores import find_measure
-from mmjax.bench.variants import Contestant
+from mmjax.bench.variants import Contestants
 
 
 def experiment(
-    algorithms: Contestant | Iterable[Contestant],
+    algorithms: Contestants,
     problems: int | Iterable[int] = NUMBERS,
     *,
     runs: int = 51,
@@ -47,9 +47,11 @@ def compare(
     measure: str = "peak_ratio",
     accuracy: float = 1e-4,
     alpha: float = 0.05,
+    correction: str = "holm",
 ) -> comparison.Comparison:
-    """Wilcoxon rank-sum tests, corrected for ties, with Holm's correction; and mean ranks."""
+    """Wilcoxon rank-sum tests, corrected for ties, with a `correction` for their number; mean
+    ranks; and Friedman's test."""
     suite = Cec2013().at(accuracy)
     chosen = find_measure(suite.measures, measure)
     plain = [at_one_accuracy(each, accuracy) for each in scores]
-    return comparison.compare(plain, chosen, suite.title(chosen), alpha)
+    return comparison.compare(plain, chosen, suite.title(chosen), alpha, correction)

@@ -120,6 +120,8 @@ class Score:
     missing_runs: tuple[int, ...] = ()
     seconds: float | None = None
     compile_seconds: float | None = None
+    speeds: Float[np.ndarray, "runs 5"] | None = None
+    """`convergence_speed` run by run; None if a folder has kept only its mean."""
 
     @property
     def runs(self) -> int:
@@ -150,11 +152,14 @@ def score_runs(
         "dynamic_f1": dynamic_f1,
     }
     watched = watched or {}
+    speed = np.array(watched.get("all_found_at", speed), float)
+    mean = np.array(watched.get("convergence_speed", speed.mean(0)))
     return Score(
         algorithm,
         problem.number,
         per_run,
-        np.array(watched.get("convergence_speed", speed.mean(0))),
+        mean,
         hits.mean(0).T,
         np.array(watched.get("curve", curve.mean(0) / problem.n_optima)),
+        speeds=speed if np.allclose(speed.mean(0), mean) else None,
     )

@@ -19,6 +19,8 @@ from mmjax.bench.scores import Quotes, by_algorithm
 from mmjax.bench.suite import Outcome
 from mmjax.bench.variants import Rival, Variant
 
+_SPEED = Measure("convergence_speed", format=",.0f", lower_is_better=True)
+
 
 def detailed(score: Score) -> scoring.Score:
     """A score at all five accuracies."""
@@ -29,6 +31,8 @@ def detailed(score: Score) -> scoring.Score:
 def at_one_accuracy(score: scoring.Score, accuracy: float) -> Score:
     at = accuracy_index(accuracy)
     per_run = {name: values[:, at] for name, values in score.per_run.items()}
+    speeds = np.r_[score.convergence_speed[at], np.full(score.runs - 1, np.nan)]
+    per_run[_SPEED.name] = speeds if score.speeds is None else score.speeds[:, at]
     return Score(
         score.algorithm, score.problem, None, per_run, (None,) * score.runs, score.missing_runs,
         curve=lambda: (curve_marks(problem(score.problem)), score.curve[:, at]), detail=score,
@@ -54,7 +58,8 @@ def _case(task: Problem) -> Case:
 
 class Cec2013(Suite):
     problems: Sequence[int] | Sequence[str] = NUMBERS
-    measures = tuple(map(Measure, MEASURES))
+    measures = (*map(Measure, MEASURES), _SPEED)
+    accuracies = ACCURACIES
     runs = 51
     files = CompetitionFiles()
     leaders = published.RECORD, "HillVallEA19"
@@ -69,18 +74,28 @@ class Cec2013(Suite):
 
     def measure(self, key: Key, run: Run) -> dict[str, float]:
         score = self.score("", {key: Outcome({1: run}, None)})
-        return {name: score.mean(name) for name in MEASURES}
+        return {each.name: score.mean(each.name) for each in self.measures}
 
     def at(self, accuracy: float | None) -> Self:
         other = type(self)(self.name)
         other.accuracy = ACCURACIES[accuracy_index(self.accuracy if accuracy is None else accuracy)]
         return other
 
+    def rescored(self, score: Score) -> Score:
+        own = at_one_accuracy(score.detail, self.accuracy)
+        return dataclasses.replace(score, per_run=own.per_run, curve=own.curve)
+
     def watched(self, key: Key, runs: Sequence[Run]) -> dict[str, Any]:
-        curve = np.mean([run.history.curve for run in runs], 0) / self.task(key).n_optima
+        if runs[0].history is None:  # no monitor sees inside a solver in plain Python
+            scored = scoring.score_runs("", self.task(key), list(map(_reported, runs)))
+            curve, speeds = scored.curve, np.asarray(scored.speeds)
+        else:
+            curve = np.mean([run.history.curve for run in runs], 0) / self.task(key).n_optima
+            speeds = np.array([run.history.all_found_at for run in runs])
         return {
             "most_evaluations": max(run.nfev or 0 for run in runs),
-            "convergence_speed": np.mean([run.history.all_found_at for run in runs], 0).tolist(),
+            "convergence_speed": speeds.mean(0).tolist(),
+            "all_found_at": speeds.astype(int).tolist(),
             "curve": curve.round(5).tolist(),
         }
 
@@ -89,7 +104,9 @@ class Cec2013(Suite):
 
     def shapes(self, key: Key, record: dict[str, Any]) -> list[tuple[Any, tuple[int, ...]]]:
         marks, levels = len(curve_marks(self.task(key))), len(ACCURACIES)
-        return [(record["convergence_speed"], (levels,)), (record["curve"], (marks, levels))]
+        shapes = [(record["convergence_speed"], (levels,)), (record["curve"], (marks, levels))]
+        speeds = record.get("all_found_at"), (len(record["points"]), levels)
+        return [*shapes, *[speeds] * ("all_found_at" in record)]
 
     def score(self, label: str, outcomes: Mapping[Key, Outcome]) -> Score:
         ((key, (runs, record)),) = outcomes.items()
@@ -122,7 +139,7 @@ class Cec2013(Suite):
         }
         if len(ran) > 1:
             return [reports.overview(groups, self.accuracy, theirs)]
-        return [reports.detail(groups[ran[0].label], self.accuracy, theirs[ran[0].label])]
+        return [reports.detail(groups[ran[0].label], self.accuracy, theirs.get(ran[0].label))]
 
     def title(self, measure: Measure) -> str:
         return f"{measure.words} at {self.accuracy:g}"

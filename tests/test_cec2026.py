@@ -146,6 +146,13 @@ def test_files_as_people_save_them(form, tmp_path):
         assert (ours.mean("robust_peak_ratio"), ours.mean("f1")) == pytest.approx((3 / 20, 6 / 24))
 
 
+def test_a_line_that_may_be_a_point_or_pandas_header_is_warned_of(tmp_path):
+    for form, count in ("pandas", 1), ("pandas with its index", 0):
+        (tmp_path / NAME).write_bytes(SAVED[form](clean()))
+        scored(tmp_path, said := [])
+        assert sum("line 1: 0,1,2 is taken for pandas' header" in each for each in said) == count
+
+
 @pytest.mark.parametrize("first", [False, True])
 @pytest.mark.parametrize(
     ("line", "message"),

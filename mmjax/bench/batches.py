@@ -4,6 +4,7 @@ import collections
 import itertools
 import operator
 import threading
+import warnings
 import zlib
 from collections.abc import Generator, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,8 @@ import jax
 import numpy as np
 
 import mmjax
-from mmjax.bench.cases import Case, Key, Run, Solver
+from mmjax.bench.cases import Case, Key, Run, Solver, Warn
+from mmjax.bench.plain import run_plain
 from mmjax.bench.suite import Suite
 from mmjax.bench.variants import Rival, Variant
 from mmjax.core.platform import cores
@@ -64,6 +66,7 @@ class Batch(NamedTuple):
     cases: dict[Key, Case]
     runs: int
     seed: int
+    warn: Warn = warnings.warn
 
     @property
     def case(self) -> Case:
@@ -71,7 +74,9 @@ class Batch(NamedTuple):
 
     def _from_python(self, solver: Solver) -> Runs:
         if jax.process_count() > 1:
-            raise ValueError(f"suite {self.suite.name} runs on one host: leave out --coordinator")
+            raise ValueError(
+                f"{self.group[0].label} runs on one host here: leave out --coordinator"
+            )
         (key,) = self.cases
         seeds = [(_seed(key, self.seed) * MAX_RUNS + run) % 2**63 for run in range(self.runs)]
 
@@ -91,8 +96,12 @@ class Batch(NamedTuple):
     def compile(self) -> Runs:
         case, first = self.case, self.group[0]
         solver = first.solver if isinstance(first, Rival) else self.suite.solver(first.build(case))
-        if solver:
+        if isinstance(solver, Solver):
             return self._from_python(solver)
+        if plain := solver:
+            return self._from_python(
+                Solver(lambda _, seed: run_plain(first.label, plain, case, seed, self.warn))
+            )
         key = next(iter(self.cases))
         self.suite.measure(key, Run(case.box.mean(1)[None]))  # compiles the scorer ahead too
         work = compile_cases(

@@ -1,11 +1,12 @@
 """Running algorithms under a suite's protocol, saving the runs, and resuming them."""
 
 import contextlib
+import functools
 import itertools
 import os
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,14 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from mmjax.algorithms import ALGORITHMS
 from mmjax.bench.batches import Batch, compiled_ahead, kinship
-from mmjax.bench.cases import Case, Key
+from mmjax.bench.cases import Case, Key, Solver, Warn
 from mmjax.bench.registry import find_suite
 from mmjax.bench.results.folders import ResultFolder, with_times
 from mmjax.bench.scores import Cell, Score
 from mmjax.bench.suite import Outcome, Suite
-from mmjax.bench.variants import Contestant, Rival, Variant, variants
+from mmjax.bench.variants import Contestants, Rival, Variant, folder_name, labelled, variants
 from mmjax.drivers.devices import check_runs
 from mmjax.drivers.driver import check_seed
 from mmjax.drivers.progress import progress_bar
@@ -28,14 +30,22 @@ Wanted = list[tuple[Variant | Rival, Key]]
 
 
 def _open_folders(
-    suite: Suite, chosen: Sequence[Variant | Rival], case: Case, runs: int, seed: int, out: Path
+    suite: Suite,
+    chosen: Sequence[Variant | Rival],
+    cases: Mapping[Key, Case],
+    runs: int,
+    seed: int,
+    out: Path,
 ) -> dict[str, ResultFolder]:
     """Every variant's folder. None is made unless all can be used."""
-    folders = {}
+    folders, case = {}, next(iter(cases.values()))
     for each in chosen:
         identity = {"algorithm": each.name, "settings": each.changes(case), "seed": seed}
-        path = out.expanduser() / each.label
-        folders[each.label] = ResultFolder(path, suite, identity | {"runs": runs})
+        path = out.expanduser() / folder_name(each.label)
+        folder = ResultFolder(path, suite, identity | {"runs": runs}, each.label, each.code)
+        ours = isinstance(each, Variant) and each.algorithm in ALGORITHMS.values()
+        folder.refuse_edits(lambda key, each=each: each.settings(suite.case(key)), ours)  # type: ignore[misc]
+        folders[each.label] = folder
     for folder in folders.values():
         folder.create()
     return folders
@@ -47,7 +57,8 @@ def _wanted(chosen: Sequence[Variant | Rival], cases: Mapping[Key, Case]) -> Wan
         raise ValueError("an experiment needs at least one algorithm, setting value and problem")
     wanted: Wanted = []
     for each in chosen:
-        keys = [key for key in cases if isinstance(each, Variant) or each.solver.suits(key)]
+        solver = getattr(each, "solver", None)
+        keys = [key for key in cases if not isinstance(solver, Solver) or solver.suits(key)]
         if not keys:
             raise ValueError(f"{each.label} suits none of these problems")
         for key in keys:
@@ -57,7 +68,7 @@ def _wanted(chosen: Sequence[Variant | Rival], cases: Mapping[Key, Case]) -> Wan
 
 
 def _batches(
-    suite: Suite, pending: Wanted, cases: Mapping[Key, Case], runs: int, seed: int
+    suite: Suite, pending: Wanted, cases: Mapping[Key, Case], runs: int, seed: int, warn: Warn
 ) -> list[Batch]:
     alone: dict[Hashable, tuple[Variant | Rival, Hashable, list[Key]]] = {}
     for variant, key in pending:
@@ -66,7 +77,7 @@ def _batches(
         alone.setdefault(place, (variant, kin, []))[2].append(key)
     together: dict[Hashable, Batch] = {}
     for variant, kin, keys in alone.values():
-        empty = Batch(suite, [], {key: cases[key] for key in keys}, runs, seed)
+        empty = Batch(suite, [], {key: cases[key] for key in keys}, runs, seed, warn)
         together.setdefault((kin, *keys), empty).group.append(variant)
     # The longest first: the short ones take less time to run than the next takes to compile.
     return sorted(together.values(), key=lambda batch: -batch.case.max_evals * batch.case.dim)
@@ -80,15 +91,13 @@ def run_variants(
     seed: int,
     out: Path | None = None,
     progress: bool | None = None,
-    warn: Callable[[str], None] = warnings.warn,
+    warn: Warn = warnings.warn,
 ) -> list[Score]:
     """Run and score every variant on every case. With several hosts, the first one writes."""
     runs, seed = check_runs(suite.runs if runs is None else runs), check_seed(seed)
     cases = {key: suite.case(key) for key in keys}
     wanted, writes = _wanted(chosen, cases), out is not None and jax.process_index() == 0
-    folders = (
-        _open_folders(suite, chosen, cases[keys[0]], runs, seed, out) if out and writes else {}
-    )
+    folders = _open_folders(suite, chosen, cases, runs, seed, out) if out and writes else {}
     for folder in folders.values():
         if makers := folder.other_makers():
             warn(
@@ -103,7 +112,8 @@ def run_variants(
     done = np.array([bool(outcomes[v.label, Cell(k.problem, k.dim)][k]) for v, k in wanted])
     if jax.process_count() > 1:
         done = multihost_utils.broadcast_one_to_all(done)
-    batches = _batches(suite, list(itertools.compress(wanted, ~done)), cases, runs, seed)
+    pending, once = list(itertools.compress(wanted, ~done)), functools.cache(warn)
+    batches = _batches(suite, pending, cases, runs, seed, once)
 
     scores: dict[tuple[str, Cell], Score] = {}
 
@@ -149,7 +159,7 @@ def run_variants(
 
 def experiment(
     suite: str | Suite,
-    algorithms: Contestant | Iterable[Contestant],
+    algorithms: Contestants,
     problems: Any = None,
     *,
     dims: int | Iterable[int] | None = None,
@@ -161,11 +171,13 @@ def experiment(
 ) -> list[Score]:
     """`mmjax-bench run` from Python: a `Score` per algorithm, settings, problem and dimension.
 
+    An algorithm is a name, a class, an instance, or `solver(fun, bounds, max_evals, seed)` in plain
+    Python, which returns its points. A dict gives them labels.
+
     What is not chosen follows the suite's protocol. A list in `settings` is swept. With `out`,
     results are saved, and a second call resumes.
     """
     found = find_suite(suite)
-    listed = [algorithms] if isinstance(algorithms, str | type) else algorithms
-    chosen = variants(listed, settings or {}, found.rivals)
+    chosen = variants(labelled(algorithms), settings or {}, found.rivals)
     keys = found.keys(problems, dims, instances)
     return run_variants(found, chosen, keys, runs, seed, None if out is None else Path(out))

@@ -71,6 +71,8 @@ class Suite(abc.ABC):
     files: Files = Files()
     rivals: Mapping[str, Solver] = {}
     """What `run` takes beside the algorithms."""
+    accuracies: Sequence[float] = ()
+    """Those that `at` takes."""
     leaders: Sequence[str] = ()
     """Those of `quotes` that tables show unasked."""
     pictured: Mapping[int, Sequence[Any]] = {}
@@ -104,6 +106,10 @@ class Suite(abc.ABC):
         if accuracy is not None:
             raise ValueError(f"suite {self.name} has no choice of --accuracy")
         return self
+
+    def rescored(self, score: Score) -> Score:
+        """A score that was made at another accuracy, at this suite's."""
+        return score
 
     def solver(self, algorithm: mmjax.Algorithm) -> Solver | None:
         """How an algorithm is run, if not as `run_many` does."""

@@ -1,9 +1,10 @@
-"""The contestants of an experiment: algorithms with their settings, and a suite's rivals."""
+"""The contestants of an experiment: algorithms with their settings, and solvers in plain Python."""
 
 import dataclasses
+import inspect
 import itertools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -12,8 +13,11 @@ import numpy as np
 import mmjax
 from mmjax.algorithms import algorithm_class
 from mmjax.bench.cases import Case, Solver
+from mmjax.bench.plain import PlainSolver
+from mmjax.bench.source import code_digest, imported
 
-Contestant = str | type[mmjax.Algorithm]
+Contestant = str | type[mmjax.Algorithm] | mmjax.Algorithm | PlainSolver
+Contestants = Contestant | Iterable[Contestant] | Mapping[str, Contestant]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +31,10 @@ class Variant:
     @property
     def name(self) -> str:
         return self.algorithm.__name__.lower()
+
+    @property
+    def code(self) -> str:
+        return code_digest(self.algorithm)
 
     def build(self, case: Case) -> mmjax.Algorithm:
         defaults = self.algorithm.defaults()
@@ -52,14 +60,15 @@ class Variant:
 
 @dataclasses.dataclass(frozen=True)
 class Rival:
-    """One of a suite's own solvers. It has no settings."""
+    """One of a suite's own solvers, or a user's in plain Python. It has no settings."""
 
     label: str
-    solver: Solver
+    name: str
+    solver: Solver | PlainSolver
 
     @property
-    def name(self) -> str:
-        return self.label
+    def code(self) -> str:
+        return "" if isinstance(self.solver, Solver) else code_digest(self.solver)
 
     def settings(self, case: Case) -> dict[str, Any]:
         return {}
@@ -79,35 +88,76 @@ def _swept(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _class_of(contestant: Any, rivals: Iterable[str]) -> type[mmjax.Algorithm]:
-    if isinstance(contestant, str):
+def folder_name(label: str) -> str:
+    return re.sub(r"[^\w=.+-]", "_", label).lstrip(".") or "_"
+
+
+def _resolved(contestant: Any, rivals: Mapping[str, Solver]) -> Variant | Rival:
+    """Under its usual label."""
+    if isinstance(contestant, str) and ":" in contestant:
+        if isinstance(contestant := imported(text := contestant), str):
+            raise TypeError(f"{text} is a string, and no algorithm")
+    elif isinstance(contestant, str):
+        if (name := contestant.lower().replace("-", "_")) in rivals:
+            return Rival(name, name, rivals[name])
         try:
-            return algorithm_class(contestant)
+            contestant = algorithm_class(contestant)
         except ValueError as error:
-            raise ValueError(", ".join([str(error), *rivals])) from None
+            raise ValueError(f"{', '.join([str(error), *rivals])}; or give module:name") from None
+    if isinstance(contestant, mmjax.Algorithm):
+        return Variant(type(contestant).__name__.lower(), type(contestant), contestant.given())
     if isinstance(contestant, type) and issubclass(contestant, mmjax.Algorithm):
-        return contestant
+        return Variant(contestant.__name__.lower(), contestant, {})
+    try:
+        if not isinstance(contestant, type):
+            inspect.signature(contestant).bind(*range(4))
+            inner = getattr(contestant, "func", contestant)
+            name = getattr(inner, "__name__", type(inner).__name__).lower().strip("<>")
+            return Rival(name, name, contestant)
+    except (TypeError, ValueError):
+        pass
     raise TypeError(
-        f"give an algorithm's name or class, and its settings apart, not {contestant!r}"
+        "an algorithm is a name, an mmjax.Algorithm or its class, or a function "
+        f"solver(fun, bounds, max_evals, seed); not {contestant!r}"
     )
 
 
+def _sweep(each: Variant | Rival, lists: Mapping[str, list[Any]]) -> Iterator[Variant | Rival]:
+    if isinstance(each, Rival):
+        if lists:
+            raise ValueError(f"{each.label} takes no settings; run it on its own")
+        yield each
+        return
+    for values in itertools.product(*lists.values()):
+        given = dict(zip(lists, values, strict=True))
+        swept = "".join(f"_{name}={spell(given[name])}" for name in lists if len(lists[name]) > 1)
+        label = each.label + re.sub(r"[^\w=.+-]", "", swept)
+        yield Variant(label, each.algorithm, each.given | given)
+
+
+def labelled(contestants: Contestants) -> list[tuple[str | None, Contestant]]:
+    if isinstance(contestants, Mapping):
+        return list(contestants.items())
+    alone = isinstance(contestants, str | type) or not isinstance(contestants, Iterable)
+    return [(None, each) for each in ([contestants] if alone else contestants)]  # type: ignore[union-attr, misc]
+
+
 def variants(
-    contestants: Iterable[Contestant], settings: Mapping[str, Any], rivals: Mapping[str, Solver]
+    contestants: Iterable[tuple[str | None, Contestant]],
+    settings: Mapping[str, Any],
+    rivals: Mapping[str, Solver],
 ) -> list[Variant | Rival]:
     """Each algorithm with each combination of settings. A list is swept, and named in the label."""
     lists = {name: _swept(value) for name, value in settings.items()}
     found: dict[str, Variant | Rival] = {}
-    for each in contestants:
-        if isinstance(each, str) and (name := each.lower().replace("-", "_")) in rivals:
-            if lists:
-                raise ValueError(f"{name} takes no settings; run it on its own")
-            found[name] = Rival(name, rivals[name])
-            continue
-        cls = _class_of(each, rivals)
-        for values in itertools.product(*lists.values()):
-            given = dict(zip(lists, values, strict=True))
-            swept = [f"{name}={spell(given[name])}" for name in lists if len(lists[name]) > 1]
-            label = re.sub(r"[^\w=.+-]", "", "_".join([cls.__name__.lower(), *swept]))
-            found[label] = Variant(label, cls, given)
+    for label, contestant in contestants:
+        if label is not None and not (isinstance(label, str) and label.strip()):
+            raise ValueError(f"a label must be a name, not {label!r}")
+        each = _resolved(contestant, rivals)
+        for one in _sweep(dataclasses.replace(each, label=label or each.label), lists):
+            if (other := found.setdefault(folder_name(one.label).lower(), one)) != one:
+                raise ValueError(
+                    f"two algorithms would share the name {other.label!r}: give them labels that "
+                    "differ in more than case and punctuation"
+                )
     return list(found.values())

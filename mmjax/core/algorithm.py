@@ -144,7 +144,9 @@ class Algorithm(abc.ABC):
             raise TypeError(
                 f"{cls.__name__} has no setting {unknown[0]!r}; choose from {', '.join(known)}"
             )
-        return super().__new__(cls)
+        self = super().__new__(cls)
+        vars(self)["_named"] = tuple(settings)
+        return self
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
@@ -162,7 +164,11 @@ class Algorithm(abc.ABC):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
-        return type(self)(**self.settings() | changes)
+        return type(self)(**self.given() | changes)
+
+    def given(self) -> dict[str, Any]:
+        """The settings that were named when it was made; all, if JAX has rebuilt it."""
+        return {name: getattr(self, name) for name in vars(self).get("_named", self.defaults())}
 
     def check(self) -> None:  # noqa: B027
         """Raise ValueError if the settings do not fit each other."""

@@ -1,10 +1,12 @@
 """The commands that run, score, compare and list."""
 
+import itertools
 import json
 import sys
-from collections.abc import Iterable, Sequence
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -15,14 +17,17 @@ import mmjax
 from mmjax.algorithms import spelling
 from mmjax.bench import speed as speed_report
 from mmjax.bench import waiting
+from mmjax.bench.cases import Measure
 from mmjax.bench.command import options as o
 from mmjax.bench.command.plots import plot
 from mmjax.bench.command.runtime import hosts, kept_programs
 from mmjax.bench.experiments import run_variants
 from mmjax.bench.registry import find_suite, suite_names
-from mmjax.bench.reports import comparison
+from mmjax.bench.reports import comparison, papers
+from mmjax.bench.reports.papers import Panel
 from mmjax.bench.reports.tables import Format, Table, render
-from mmjax.bench.scores import Score, find_measure
+from mmjax.bench.scores import Score, by_algorithm, find_measure
+from mmjax.bench.source import is_library
 from mmjax.bench.suite import DEFAULT, Suite
 from mmjax.bench.variants import Rival, Variant, spell, variants
 
@@ -56,7 +61,16 @@ def _report(
 
 @app.command()
 def run(
-    names: Annotated[list[str], Argument(help="Algorithms; see `mmjax-bench list`.")],
+    names: Annotated[
+        list[str],
+        Argument(help="Algorithms: names from `mmjax-bench list`, or your own as module:name."),
+    ],
+    labels: Annotated[
+        list[str] | None,
+        Option(
+            "--label", help="A name in tables and folders; repeat it, in the algorithms' order."
+        ),
+    ] = None,
     suite: o.SuiteName = DEFAULT,
     problems: o.Problems = None,
     dims: o.Dims = None,
@@ -76,7 +90,11 @@ def run(
 ) -> None:
     """Run algorithms under a suite's protocol, beside the published figures."""
     own = find_suite(suite).at(accuracy)
-    chosen = variants(names, o.parse_settings(settings or []), own.rivals)
+    if len(labels or ()) > len(names):
+        raise ValueError(f"there are more labels than the {len(names)} algorithm(s)")
+    chosen = variants(
+        itertools.zip_longest(labels or (), names), o.parse_settings(settings or []), own.rivals
+    )
     keys = o.parse_keys(own, problems, dims, instances)
     with hosts(coordinator, processes, process_id):
         scores = run_variants(own, chosen, keys, runs, seed, out, warn=o.warn)
@@ -97,32 +115,70 @@ def score(
     _report(own, o.read_paths(own, [path]), (), as_json, style)
 
 
+def _panels(
+    suite: Suite,
+    scores: Sequence[Score],
+    accuracy: float | None,
+    measures: Sequence[Measure],
+    quoted: str | None,
+    alpha: float,
+    correction: str,
+) -> Iterator[Panel]:
+    suite = suite.at(accuracy)
+    scores = list(map(suite.rescored, scores))
+    known = o.parse_quoted(suite, quoted, comparison.on_common_instances(scores))
+    for measure in measures:
+        rivals = [each for each in known if measure.name in each.per_run]
+        title = suite.title(measure)
+        result = comparison.compare(scores, measure, title, alpha, correction, bool(rivals))
+        yield Panel(measure, accuracy, result, comparison.quoted_means(result, rivals, measure))
+
+
+def _record(panel: Panel) -> dict[str, Any]:
+    own, test = panel.comparison, panel.comparison.friedman
+    return own._asdict() | {
+        "quoted": panel.quoted, "measure": panel.measure.name, "accuracy": panel.accuracy,
+        "deviations": np.where(np.isnan(own.deviations), None, own.deviations),  # type: ignore[call-overload]
+        "friedman": test and test._asdict(),
+    }  # fmt: skip
+
+
 @app.command()
 def compare(
     paths: o.Paths,
     suite: o.SuiteName = DEFAULT,
-    measure: o.MeasureName = None,
-    accuracy: o.Accuracy = None,
-    alpha: Annotated[float, Option(help="The level of significance.")] = 0.05,
+    first: Annotated[str | None, Option(help="The algorithm to test against the others.")] = None,
+    measure: o.MeasureNames = None,
+    accuracy: o.Accuracies = None,
+    alpha: o.Alpha = 0.05,
+    correction: Annotated[
+        str, Option(help=f"For the number of tests: {', '.join(comparison.CORRECTIONS)}.")
+    ] = "holm",
     quoted: o.Quoted = None,
     style: o.Style = Format.TERMINAL,
     as_json: o.Json = False,
 ) -> None:
     """Test the first algorithm against each of the others, and set quoted rivals beside them."""
-    own = find_suite(suite).at(accuracy)
-    chosen, scores = find_measure(own.measures, measure), o.read_paths(own, paths)
+    own = find_suite(suite)
+    measures = [find_measure(own.measures, name) for name in o.split(measure)] or own.measures[:1]
+    accuracies, scores = o.parse_accuracies(own, accuracy), o.read_paths(own, paths)
+    if first is not None and first not in (names := by_algorithm(scores)):
+        raise ValueError(f"--first {first} is not among the algorithms: {', '.join(names)}")
+    scores.sort(key=lambda each: each.algorithm != first)
     # Programs read the CSV, so its columns change only on request.
     asked = "none" if quoted is None and style == Format.CSV else quoted
-    rivals = o.parse_quoted(own, asked, comparison.on_common_instances(scores))
-    rivals = [each for each in rivals if chosen.name in each.per_run]
-    result = comparison.compare(scores, chosen, own.title(chosen), alpha, alone=bool(rivals))
-    beside = comparison.quoted_means(result, rivals, chosen)
+    how = measures, asked, alpha, correction.lower()
+    one, *more = panels = [each for at in accuracies for each in _panels(own, scores, at, *how)]
     if as_json:
-        print(json.dumps(result._asdict() | {"quoted": beside}, default=np.ndarray.tolist))
-        return
-    _print([comparison.as_table(result, chosen.format, beside)], style)
-    for note in result.notes[1:] if style == Format.CSV else ():
-        o.warn(note)
+        records = list(map(_record, panels)) if more else _record(one)
+        print(json.dumps(records, default=np.ndarray.tolist))
+    elif more or style == Format.LATEX:
+        _print([(papers.records if style == Format.CSV else papers.paper_table)(panels)], style)
+    else:
+        _print([comparison.as_table(one.comparison, one.measure.format, one.quoted)], style)
+    if style == Format.CSV and not as_json:
+        for note in dict.fromkeys(note for each in panels for note in each.comparison.notes[1:]):
+            o.warn(note)
 
 
 @app.command("list")
@@ -161,6 +217,16 @@ def speed(
         print(flush=True)
 
 
+def _in_users_code(error: Exception) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        frame
+        for frame in frames
+        if Path(frame.filename).is_file() and not is_library(frame.filename)
+    ]
+    return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Bad input gets one line and the exit code 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -170,7 +236,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with kept_programs():
             return app(arguments, prog_name="mmjax-bench", standalone_mode=False) or 0
     except (ValueError, TypeError, OSError, ImportError) as error:
-        o.say(f"error: {error}")
+        o.say(f"error: {error}{_in_users_code(error)}")
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except Exception as error:

@@ -33,6 +33,21 @@ Accuracy = Annotated[
 MeasureName = Annotated[
     str | None, Option("--measure", help="A field of --json; by default the suite's main one.")
 ]
+Accuracies = Annotated[
+    list[str] | None,
+    Option(
+        "--accuracy",
+        metavar="A[,B...]",
+        help="If the suite has several: 1e-1 to 1e-5, or all; by default 1e-4.",
+    ),
+]
+MeasureNames = Annotated[
+    list[str] | None,
+    Option(
+        "--measure", metavar="A[,B...]", help="Fields of --json; by default the suite's main one."
+    ),
+]
+Alpha = Annotated[float, Option(help="The level of significance.")]
 Quoted = Annotated[
     str | None,
     Option(metavar="A[,B...]", help="Rivals to quote, or all, or none; by default the leaders."),
@@ -79,6 +94,21 @@ def parse_quoted(suite: Suite, text: str | None, beside: Sequence[Score]) -> lis
         return suite.quoted(beside)
     names = {"none": [], "all": list(suite.quotes())}.get(text.lower(), text.split(","))
     return suite.quoted(beside, [name.strip() for name in names]) if names else []
+
+
+def split(texts: Sequence[str] | None) -> list[str]:
+    """An option's values, which may be repeated or parted by commas."""
+    return list(dict.fromkeys(part.strip() for text in texts or () for part in text.split(",")))
+
+
+def parse_accuracies(suite: Suite, texts: Sequence[str] | None) -> list[float | None]:
+    if (parts := split(texts)) == ["all"] and suite.accuracies:
+        return list(suite.accuracies)
+    try:
+        return [*dict.fromkeys(map(float, parts))] or [None]
+    except ValueError:
+        suite.at(suite.accuracies[0] if suite.accuracies else 1)  # which may refuse them all
+        raise ValueError(f"--accuracy takes numbers, or all; not {','.join(parts)}") from None
 
 
 def read_paths(suite: Suite, paths: Sequence[Path]) -> list[Score]:

@@ -10,7 +10,7 @@ from mmjax.bench.batches import Batch
 from mmjax.bench.cases import Case, Key
 from mmjax.bench.command import options as o
 from mmjax.bench.registry import find_suite
-from mmjax.bench.reports import figures
+from mmjax.bench.reports import comparison, figures
 from mmjax.bench.scores import Cell, find_measure
 from mmjax.bench.suite import DEFAULT, Suite
 from mmjax.bench.variants import Rival, Variant, variants
@@ -30,7 +30,7 @@ def _save(figure: Any, out: Path) -> None:
 
 
 def _variant(suite: Suite, name: str, settings: list[str] | None) -> Variant | Rival:
-    first, *others = variants([name], o.parse_settings(settings or []), suite.rivals)
+    first, *others = variants([(None, name)], o.parse_settings(settings or []), suite.rivals)
     if others:
         raise ValueError("a figure takes one value per setting")
     return first
@@ -118,6 +118,22 @@ def heatmap(
     chosen, scores = find_measure(own.measures, measure), o.read_paths(own, paths)
     scores += o.parse_quoted(own, quoted, scores)
     _save(figures.heat_map(scores, chosen, own.title(chosen)), out)
+
+
+@plot.command()
+def critical_difference(
+    paths: o.Paths,
+    suite: o.SuiteName = DEFAULT,
+    measure: o.MeasureName = None,
+    accuracy: o.Accuracy = None,
+    alpha: o.Alpha = 0.05,
+    out: Picture = Path("critical-difference.png"),
+) -> None:
+    """The critical-difference diagram of the algorithms' mean ranks."""
+    own = find_suite(suite).at(accuracy)
+    chosen, scores = find_measure(own.measures, measure), o.read_paths(own, paths)
+    result = comparison.compare(scores, chosen, own.title(chosen), alpha)
+    _save(figures.critical_differences(result, own.title(chosen)), out)
 
 
 @plot.command()

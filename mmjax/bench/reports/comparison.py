@@ -2,13 +2,14 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from mmjax.bench.cases import Measure
+from mmjax.bench.reports.friedman import Friedman, friedman
 from mmjax.bench.reports.tables import Table, figure
 from mmjax.bench.scores import Cell, Score, by_algorithm, cells, gaps, spans
 
@@ -20,9 +21,21 @@ def holm(p_values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     return np.minimum(adjusted, 1)
 
 
-class Comparison(NamedTuple):
-    """The first algorithm against each of the others, on the problems that all of them ran."""
+def _false_discoveries(p_values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    from scipy import stats  # slow to import
 
+    return stats.false_discovery_control(p_values)
+
+
+CORRECTIONS: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
+    "holm": ("Holm's correction", holm),
+    "none": ("no correction", np.array),
+    "bonferroni": ("Bonferroni's correction", lambda p: np.minimum(p * len(p), 1)),
+    "fdr": ("Benjamini and Hochberg's correction", _false_discoveries),
+}
+
+
+class _Tests(NamedTuple):
     algorithms: list[str]
     problems: list[Any]
     """Numbers or names; in a suite with dimensions, pairs of a problem and a dimension."""
@@ -33,6 +46,31 @@ class Comparison(NamedTuple):
     """1 where the first algorithm wins, -1 where it loses, 0 for a tie."""
     mean_ranks: Float[np.ndarray, " algorithms"]
     notes: list[str]
+
+
+class Comparison(_Tests):
+    """The first algorithm against each of the others, on the problems that all of them ran.
+
+    It unpacks as the seven fields above.
+    """
+
+    deviations: Float[np.ndarray, "algorithms problems"]
+    """The standard deviations of the runs; NaN where there is but one."""
+    title = ""
+    alpha = 0.05
+
+    @property
+    def friedman(self) -> Friedman | None:
+        return friedman(self.means, self.alpha)
+
+    def all_notes(self) -> list[str]:
+        if not (test := self.friedman):
+            return self.notes
+        return [
+            *self.notes,
+            f"Friedman's test of {self.title}: chi-squared = {test.statistic:.3f}, p = "
+            f"{test.p_value:.4g}; Nemenyi's critical difference is {test.critical_difference:.3f}.",
+        ]
 
 
 def on_common_instances(scores: Sequence[Score]) -> list[Score]:
@@ -60,16 +98,21 @@ def _samples(scores: Sequence[Score], measure: Measure) -> list[Float[np.ndarray
 def _test(first: Float[np.ndarray, " m"], other: Float[np.ndarray, " n"]) -> tuple[float, float]:
     from scipy import stats  # slow to import
 
-    if np.ptp(np.concatenate([first, other])) == 0:
+    if np.ptp(np.concatenate([first, other])) == 0 or min(len(first), len(other)) < 2:
         return 1.0, 0.0
     result = stats.mannwhitneyu(first, other)
     return result.pvalue, np.sign(result.statistic - len(first) * len(other) / 2)
 
 
 def compare(
-    scores: Sequence[Score], measure: Measure, title: str, alpha: float, alone: bool = False
+    scores: Sequence[Score],
+    measure: Measure,
+    title: str,
+    alpha: float,
+    correction: str = "holm",
+    alone: bool = False,
 ) -> Comparison:
-    """Wilcoxon rank-sum tests, corrected for ties, with Holm's correction; and mean ranks.
+    """Wilcoxon rank-sum tests, corrected for ties and for their number; and mean ranks.
 
     An algorithm may stand `alone` where quoted figures will be set beside it.
     """
@@ -78,6 +121,8 @@ def compare(
     groups, sign = by_algorithm(scores), -1 if measure.lower_is_better else 1
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, not {alpha}")
+    if correction not in CORRECTIONS:
+        raise ValueError(f"unknown correction {correction!r}; choose from {', '.join(CORRECTIONS)}")
     if len(groups) < 2 - alone:
         raise ValueError(f"a comparison needs at least two algorithms, not {len(groups)}")
     common = by_algorithm(on_common_instances(scores))
@@ -91,12 +136,19 @@ def compare(
         raise ValueError(f"the algorithms have no problem in common with a known {measure.name}")
     first, *others = zip(*samples.values(), strict=True)
     tests = np.reshape([list(map(_test, first, other)) for other in others], (-1, len(first), 2))
-    p_values = np.reshape([holm(row) for row in tests[..., 0]], (-1, len(first)))
+    words, corrected = CORRECTIONS[correction]
+    p_values = np.reshape([corrected(row) for row in tests[..., 0]], (-1, len(first)))
     means = np.array([[sample.mean() for sample in own] for own in (first, *others)])
-    method = f"; rank-sum tests with Holm's correction at {alpha:g}" if others else ""
+    method = f"; rank-sum tests with {words} at {alpha:g}" if others else ""
     notes = [f"{title}{method}.", *gaps(scores)]
     if others and any(score.missing_instances for score in scores):
         notes.append("Only the instances that all ran are compared.")
+    if others and any(
+        len(own) == 1 < len(other)
+        for each in samples.values()
+        for own, other in itertools.permutations(each, 2)
+    ):
+        notes.append("Where an algorithm has only one value, or only a mean, there is no test.")
     names = {cell: cell.problem if cell.dim is None else cell for cell in cells(scores)}
     if left_out := [name for cell, name in names.items() if cell not in samples]:
         notes.append(f"Left out, as not all ran them: problem(s) {spans(left_out)}.")
@@ -104,10 +156,13 @@ def compare(
     # Rounded, so that the order of summing cannot break a tie.
     ranks = stats.rankdata(-sign * means.round(12), axis=0).mean(1)
     problems = [names[cell] for cell in samples]
-    return Comparison(list(groups), problems, means, p_values, outcomes, ranks, notes)
+    result = Comparison(list(groups), problems, means, p_values, outcomes, ranks, notes)
+    spreads = [[s.std(ddof=1) if len(s) > 1 else np.nan for s in own] for own in (first, *others)]
+    result.deviations, result.title, result.alpha = np.array(spreads), title, alpha
+    return result
 
 
-def _cell(problem: Any) -> Cell:
+def as_cell(problem: Any) -> Cell:
     return problem if isinstance(problem, Cell) else Cell(problem)
 
 
@@ -117,7 +172,7 @@ def quoted_means(
     """Each quoted rival's figure on the compared problems, unless it has none on any."""
     table: dict[str, list[float | None]] = {}
     for own in by_algorithm(quoted).values():
-        wanted = map(_cell, comparison.problems)
+        wanted = map(as_cell, comparison.problems)
         means = [own[cell].mean(measure.name) if cell in own else np.nan for cell in wanted]
         if not np.isnan(means).all():
             table[next(iter(own.values())).algorithm] = [None if np.isnan(m) else m for m in means]
@@ -127,8 +182,11 @@ def quoted_means(
 def as_table(
     comparison: Comparison, spec: str = ".3f", quoted: dict[str, list[float | None]] | None = None
 ) -> Table:
-    algorithms, problems, means, p_values, outcomes, ranks, notes = comparison
-    columns = [["", *(str(_cell(each)) for each in problems), "mean", "mean rank", "win/tie/loss"]]
+    algorithms, problems, means, p_values, outcomes, ranks, _ = comparison
+    notes = comparison.all_notes()
+    columns = [
+        ["", *(str(as_cell(each)) for each in problems), "mean", "mean rank", "win/tie/loss"]
+    ]
 
     def figures(values: Any) -> list[str]:
         numbers = np.array(values, float)

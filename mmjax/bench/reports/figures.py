@@ -9,6 +9,8 @@ from jaxtyping import Float
 
 import mmjax
 from mmjax.bench.cases import Case, Measure
+from mmjax.bench.reports.comparison import Comparison
+from mmjax.bench.reports.friedman import cliques, critical_difference
 from mmjax.bench.reports.snapshots import Snapshots
 from mmjax.bench.reports.tables import printable
 from mmjax.bench.scores import Score, by_algorithm, cells, known_mean
@@ -163,4 +165,34 @@ def decision_graph(case: Case, title: str, seed: int, alpha: float) -> Any:
     graph.set(title="Decision graph", xlabel=name, ylabel="distance to the nearest better")
     space.set(title=f"{is_centre.sum()} clusters on {_name(title)}", xlabel="x[0]")
     space.set_ylabel(name if case.dim == 1 else "x[1]")
+    return figure
+
+
+def critical_differences(comparison: Comparison, title: str) -> Any:
+    """Demšar's diagram: the mean ranks, with a bar over algorithms that are not told apart."""
+    ranks, count = comparison.mean_ranks, len(comparison.algorithms)
+    difference = critical_difference(count, len(comparison.problems), comparison.alpha)
+    bars, half = cliques(ranks, difference), (count + 1) // 2
+    depth, pad = 0.5 * len(bars) + half + 0.5, 0.04 * (count - 1)
+    figure, (ax,) = _panels(1, 1, max(7.5, 0.3 * count + 3), 1.4 + 0.24 * depth)
+    for place, index in enumerate(np.argsort(ranks, kind="stable")):
+        left = place < half
+        x, y = (1 - pad, place) if left else (count + pad, count - 1 - place)
+        y += 0.5 * len(bars) + 1
+        ax.plot([ranks[index], ranks[index], x], [0, y, y], c="black", lw=0.8, clip_on=False)
+        text = f" {_name(comparison.algorithms[index])} ({ranks[index]:.2f}) "
+        ax.text(x, y, text, ha="right" if left else "left", va="center")
+    for level, (low, high) in enumerate(bars, 1):
+        ends = [low - pad / 4, high + pad / 4]
+        ax.plot(ends, [0.5 * level] * 2, c="C3", lw=3.5, solid_capstyle="butt", clip_on=False)
+    ruler = [1, min(1 + difference, count)]
+    ax.plot(ruler, [-1.7, -1.7], c="black", marker="|", clip_on=False)
+    ax.text(np.mean(ruler), -2, f"CD = {difference:.2f}", ha="center", va="bottom")
+    ax.set(xlim=(1, count), ylim=(depth, 0), yticks=[], xticks=range(1, count + 1))
+    ax.xaxis.tick_top()
+    ax.spines[["left", "right", "bottom"]].set_visible(False)
+    test = f"; Friedman's p = {own.p_value:.2g}" if (own := comparison.friedman) else ""
+    figure.supxlabel(
+        f"Mean rank by {title} on {len(comparison.problems)} problems{test}", size="medium"
+    )
     return figure

@@ -5,7 +5,7 @@ import enum
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rich.console import Console
@@ -27,13 +27,22 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    groups: Sequence[tuple[str, int]] = ()
+    """Headings above the header, each with the number of its columns."""
+    rules: Sequence[int] = ()
+    """The rows that LaTeX draws a line above."""
+
+
+class Bold(str):
+    """A cell whose first word is set in bold, where the format has that."""
 
 
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "*": "{*}",
+    "*": "{*}", "±": r"$\pm$", "≈": r"$\approx$", "−": "$-$", "²": "$^2$",
 }  # fmt: skip
+_PLAIN = str.maketrans({"±": "+-", "≈": "=", "−": "-"})  # so that the source is ASCII
 
 
 def figure(number: float, spec: str) -> str:
@@ -44,6 +53,15 @@ def figure(number: float, spec: str) -> str:
 def printable(text: str) -> str:
     """On one line, without the control characters that a file's name may hold."""
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _styled(cell: str, escape: Callable[[str], str], bold: str) -> str:
+    first, space, rest = cell.partition(" ")
+    return (
+        bold.format(escape(first)) + escape(space + rest)
+        if isinstance(cell, Bold)
+        else escape(cell)
+    )
 
 
 def _terminal(table: Table) -> str:
@@ -63,7 +81,7 @@ def _markdown(table: Table) -> str:
         return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", text)
 
     def line(cells: Sequence[str]) -> str:
-        return "| " + " | ".join(map(escape, cells)) + " |"
+        return "| " + " | ".join(_styled(cell, escape, "**{}**") for cell in cells) + " |"
 
     rule = line(["---", *["---:"] * (len(table.header) - 1)])
     grid = "\n".join([line(table.header), rule, *map(line, table.rows)])
@@ -85,24 +103,30 @@ def _csv(table: Table) -> str:
 
 
 def _latex(table: Table) -> str:
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in cells) + r" \\"
+    def escape(text: str) -> str:
+        return "".join(_LATEX.get(c, c) for c in text)
 
-    return "\n".join(
-        [
-            *(f"% {text}" for text in (table.title, *table.notes)),
-            r"\begin{tabular}{l" + "r" * (len(table.header) - 1) + "}",
-            *(r"\hline", line(table.header), r"\hline", *map(line, table.rows), r"\hline"),
-            r"\end{tabular}",
-        ]
-    )
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(_styled(cell, escape, r"\textbf{{{}}}") for cell in cells) + r" \\"
+
+    groups = [
+        rf"\multicolumn{{{span}}}{{c}}{{{escape(printable(name))}}}" for name, span in table.groups
+    ]
+    lines = [f"% {text}".translate(_PLAIN) for text in (table.title, *table.notes)]
+    lines += [r"\begin{tabular}{l" + "r" * (len(table.header) - 1) + "}", r"\hline"]
+    lines += [*[" & ".join(groups) + r" \\"] * bool(groups), line(table.header)]
+    for index, row in enumerate(table.rows):
+        lines += [r"\hline"] * (not index or index in table.rules) + [line(row)]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}"])
 
 
 def render(table: Table, style: Format = Format.TERMINAL) -> str:
     """The table as text. CSV has no place for the title and the notes."""
-    title, header, rows, notes = table
-    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
-    clean = Table(printable(title), cells[0], cells[1:], [printable(note) for note in notes])
-    return {"terminal": _terminal, "markdown": _markdown, "csv": _csv, "latex": _latex}[style](
-        clean
-    )
+    header = table.header
+    if table.groups and style != Format.LATEX:
+        above = [name for name, span in table.groups for _ in range(span)]
+        header = [" ".join(pair).strip() for pair in zip(above, header, strict=True)]
+    head, *rows = [[type(c)(printable(c)) for c in row] for row in (header, *table.rows)]
+    title, *notes = map(printable, [table.title, *table.notes])
+    write = {"terminal": _terminal, "markdown": _markdown, "csv": _csv, "latex": _latex}[style]
+    return write(table._replace(title=title, header=head, rows=rows, notes=notes))

@@ -33,6 +33,6 @@ class Files:
 
     def read(self, data: bytes, name: str, case: Case, warn: Warn) -> Run:
         """The values in the file are not used: points are judged afresh."""
-        rows = read_rows(decode(data), name, case.dim)
+        rows = read_rows(decode(data), name, case.dim, warn)
         table = np.array(list(rows.values())).reshape(len(rows), case.dim + 1)
         return Run(checked_points(table, case.box, name, list(rows)))

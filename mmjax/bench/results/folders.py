@@ -5,7 +5,7 @@ import dataclasses
 import json
 import platform
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from mmjax.bench.suite import DEFAULT, Outcome, Suite
 from mmjax.drivers.files import PARTIAL, write_atomically
 
 MANIFEST, FORMAT, VERSION = "manifest.json", "mmjax-results", 1
+_PYTHON = platform.python_version()
 _TIMES = "seconds", "compile_seconds"
 
 
@@ -91,9 +92,11 @@ class ResultFolder:
     Several commands may fill it at once, if they belong to one experiment.
     """
 
-    def __init__(self, path: Path, suite: Suite, identity: dict[str, Any]) -> None:
+    def __init__(
+        self, path: Path, suite: Suite, identity: dict[str, Any], label: str, code: str
+    ) -> None:
         """Open `path` for the experiment `identity`, or refuse it. Nothing is written yet."""
-        self.path, self._suite = path, suite
+        self.path, self._suite, self._label, self._code = path, suite, label, code
         self._identity = json.loads(json.dumps({"suite": suite.name} | identity))
         self._manifest = self._stored() or self._blank()
 
@@ -124,8 +127,35 @@ class ResultFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         with locked(self.path):
             self._manifest = self._stored() or self._blank()
+            self._manifest["label"] = self._label
             yield
             write_atomically(self.path / MANIFEST, json.dumps(self._manifest, indent=1).encode())
+
+    def refuse_edits(self, settings: Callable[[Key], dict[str, Any]], ours: bool) -> None:
+        """Runs of other code or defaults must not pass for today's.
+
+        Those of an algorithm of `ours` may, if another release made them: `other_makers` tells.
+        """
+        keys = {str(key): key for key in self._suite.keys()}  # noqa: SIM118
+        for text, record in self._manifest["problems"].items():
+            made = record["versions"] if isinstance(record.get("versions"), dict) else {}
+            if ours and ("code" not in record or made.get("mmjax") != mmjax.__version__):
+                continue
+            then, now = record.get("settings"), json.loads(json.dumps(settings(keys[text])))
+            then = then if isinstance(then, dict) else {}
+            edits = [
+                f"{name}={then[name]}, not {now[name]}"
+                for name in now
+                if then.get(name, now[name]) != now[name]
+            ]
+            if record.get("code", self._code) != self._code:
+                python = made.get("python")
+                edits += ["other code" + f", or by Python {python}" * (python != _PYTHON)]
+            if edits:
+                raise ResultError(
+                    f"{self.path} was made with {edits[0]}; for today's runs, delete that folder, "
+                    "or choose another --label or --out"
+                )
 
     def other_makers(self) -> list[str]:
         """The versions of mmjax, other than this one, that made some of its runs."""
@@ -169,6 +199,7 @@ class ResultFolder:
                 self._manifest["problems"][str(key)] = (record or {}) | {
                     "points": [len(run.points) for run in runs.values()],
                     "checksums": list(map(_checksum, runs.values())),
-                    "versions": versions | {"python": platform.python_version()},
+                    "versions": versions | {"python": _PYTHON},
+                    "code": self._code,
                     "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
                 }

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from mmjax.bench.cases import Warn
 from mmjax.bench.results.columns import named_columns, names_axes
 from mmjax.bench.results.text import ResultError
 
@@ -92,10 +93,13 @@ def _lines(text: str, name: str, dim: int) -> Iterator[_Line]:
             yield _Line(number, mark, cells, commented)
 
 
+def _numbered(dim: int) -> list[str]:
+    return [str(column) for column in range(dim + 1)]
+
+
 def _is_header(line: _Line, dim: int) -> bool:
     """Names or units, or the column numbers that pandas writes in their place."""
-    numbered = [str(column) for column in range(dim + 1)]
-    if line.cells[-dim - 1 :] == numbered and not _count(line.cells[: -dim - 1]):
+    if line.cells[-dim - 1 :] == _numbered(dim) and not _count(line.cells[: -dim - 1]):
         return True
     return _count(filter(None, line.cells)) < sum(map(bool, line.cells)) and not any(
         map(_LIKE_A_NUMBER.match, line.cells)
@@ -153,11 +157,17 @@ def _layout(above: Sequence[_Line], rows: Sequence[_Line], dim: int) -> tuple[li
     return (columns, width) if columns else (list(range(dim + 1)), dim + 1)
 
 
-def read_rows(text: str, name: str, dim: int) -> dict[int, list[float]]:
+def read_rows(text: str, name: str, dim: int, warn: Warn) -> dict[int, list[float]]:
     """The coordinates and the value in each line that holds a point, by line number."""
     lines = list(_lines(text, name, dim))
     start = _start(lines, dim)
     above, rows = lines[:start], [line for line in lines[start:] if not line.commented]
+    for line in above:
+        if line.cells == _numbered(dim) and not line.commented:
+            warn(
+                f"{name}, line {line.number}: {','.join(line.cells)} is taken for pandas' header, "
+                "and left out; if it is a point, write its 0 as 0.0"
+            )
     if not rows:
         words = [line for line in above if not line.commented]
         if words and not 0 < sum(len(line.cells) > dim for line in words) <= _MOST_HEADERS:

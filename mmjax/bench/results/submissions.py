@@ -16,6 +16,7 @@ from mmjax.bench.results.folders import MANIFEST, altered_runs, parse_manifest, 
 from mmjax.bench.results.text import ResultError
 from mmjax.bench.scores import Cell, Score, gaps, spans
 from mmjax.bench.suite import Outcome, Suite
+from mmjax.bench.variants import folder_name
 
 
 class _Folder(NamedTuple):
@@ -172,5 +173,7 @@ def score(
         scores = []
         for place, folder in folders.items():
             label = (str(place) if ambiguous else place.name) or own_name
+            given = str((folder.manifest or {}).get("label", label))
+            label = given if folder_name(given) == label else label
             scores += _score_folder(label, folder, own, warn)
     return scores

@@ -1,7 +1,6 @@
 """All the walks of all quantities, side by side, from every fit that is good enough."""
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
@@ -139,7 +138,9 @@ class Survey:
             for row in np.flatnonzero(~self._covered(which, own) & np.isfinite(own))[:1]
         ]
 
-    def _walk_from(self, starts: list[tuple[int, Point]], best: Values, spreads: Values, stray: bool = False) -> None:
+    def _walk_from(
+        self, starts: list[tuple[int, Point]], best: Values, spreads: Values, stray: bool = False
+    ) -> None:
         """Both ways from each, but not towards an end that is known to be open."""
         going, firsts, known = [], [], {which: self.pieces(which) for which, _ in starts}
         for which, start in starts:
