@@ -35,7 +35,7 @@ def _centres(random: Random, dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _cones(random: Random, power: float, order: int = 2, noise: float = 0) -> Generated:
     """The least of some bowls, whose widths differ up to fourfold on each axis."""
-    centres, best = _centres(random, dim := random.integers(1, 5))
+    centres, best = _centres(random, dim := int(random.integers(1, 5)))
     widths = 4 ** random.random((len(centres), 1)) * 1.5 ** random.random((len(centres), dim))
     lifts = ~best * random.uniform(0.02, 0.2, len(best)) * 0.1**power
 
@@ -48,7 +48,7 @@ def _cones(random: Random, power: float, order: int = 2, noise: float = 0) -> Ge
 
 def _wells(random: Random) -> Generated:
     """Gaussian wells, between which the ground is nearly flat."""
-    centres, best = _centres(random, random.integers(1, 5))
+    centres, best = _centres(random, int(random.integers(1, 5)))
     widths, depths = (
         0.03 * 6 ** random.random(len(best)),
         np.where(best, 1, random.uniform(0.5, 0.95, len(best))),
@@ -75,7 +75,7 @@ def _periods(random: Random) -> Generated:
 KINDS: dict[str, Callable[[Random], Generated]] = {
     "wells": _wells,
     "kinks": lambda random: _cones(random, 1, order=1),
-    "cusps": lambda random: _cones(random, random.choice([0.5, 1 / 3])),
+    "cusps": lambda random: _cones(random, float(random.choice([0.5, 1 / 3]))),
     "noise": lambda random: _cones(random, 2, noise=1e-8),
     "periods": _periods,
 }

@@ -19,7 +19,7 @@ Vector = Float[np.ndarray, " n"]
 
 
 def puromycin(p: Any, rates: Vector = _RATES) -> Vector:
-    """The treated cells of Bates and Watts, "Nonlinear regression analysis and its applications"."""
+    """Treated cells, from Bates and Watts, "Nonlinear regression analysis and its applications"."""
     return p["V"] * _DOSES / (p["K"] + _DOSES) - rates
 
 

@@ -54,7 +54,7 @@ def minimize(
         bounds: a (low, high) pair per axis, or a `scipy.optimize.Bounds`; low = high fixes an axis.
             Or a dict of pairs, of numbers or of arrays: `fun` then gets a dict. Or a bare pair: it
             then gets a number. A complex pair holds two opposite corners of a rectangle.
-            In place of a pair, a `range` is an axis of whole numbers, and a `OneOf` one of categories.
+            In place of a pair, a `range` gives whole numbers, and a `OneOf` gives categories.
         method: an algorithm or its name; Prospector by default.
         max_evals: the hard limit on evaluations and derivatives; 25,000 per free axis by default.
         seed: the same number or JAX key gives the same result. None or a NumPy generator gives

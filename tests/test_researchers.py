@@ -138,7 +138,7 @@ def test_logs_and_counters_are_no_edit(write):
 
 
 def test_closures_partials_and_objects_count_as_code():
-    def made(rate, weights=np.ones(2)):  # noqa: B008
+    def made(rate, weights=np.ones(2)):
         return lambda *_: rate * weights
 
     class Solver:
@@ -174,7 +174,7 @@ def test_a_plain_solver_is_counted_and_held_to_the_budget(suite, problems, tmp_p
     case, seen, seeds = bench.find_suite(suite).case(bench.Key(problems)), [], []
 
     def greedy(fun, bounds, max_evals, seed):
-        np.random.seed(seed)  # noqa: NPY002
+        np.random.seed(seed)
         seeds.append(seed)
         seen[:] = [fun(bounds[:, 1] + 1), fun(list(case.optima[0]))]
         seen.extend(fun(np.tile(case.optima[1], (max_evals + 5, 1))))

@@ -63,7 +63,7 @@ class State(NamedTuple):
     """Each one's step, as a share of every axis."""
     sizes: Float[np.ndarray, " m"]
     """Of the outputs, in the first batch."""
-    guessed: Bool[np.ndarray, ""]
+    guessed: np.bool_
 
 
 def _keys(points: Float[np.ndarray, "*n d"]) -> Int[np.ndarray, "*n"]:
@@ -229,7 +229,8 @@ class LatticeSearch:
         nearest = table.violation.argsort()[:1]
         miss = Population(table.point[nearest], table.violation[nearest])
         return Evidence(
-            hits=np.append(hits, 0), saturated=saturated, newest=newest, adrift=0.0, njev=0, miss=miss,
+            hits=np.append(hits, 0), saturated=saturated, newest=newest, adrift=0.0, njev=0,
+            miss=miss,
             ends=table.value[rows], errors=0 * table.point[rows], singular=hits < 0, noise=0.0,
         )  # fmt: skip
 

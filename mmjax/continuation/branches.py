@@ -84,7 +84,8 @@ def _work(survey: Survey, prove: words.Prove) -> tuple[Status, Outcome, list[Not
         notes.append(
             Note(
                 Remark.PROOF_INCOMPLETE,
-                f"The proof is not complete: any branch or fold that is missing touches one of {where}.{advice}",
+                "The proof is not complete: any branch or fold that is missing touches one of "
+                f"{where}.{advice}",
             )
         )
     return Status.PROVED if outcome.proved else Status.PATIENCE, outcome, notes
@@ -120,7 +121,10 @@ def _diagram(
 
     if len(breaks := listed(survey.breaks)):
         where = ", ".join(f"{p:.6g}" for p in breaks[:4, -1].real) + " and more" * (len(breaks) > 4)
-        sentence = f"A branch ends inside the box at p = {where}: the function has a kink, a pole or no value there."
+        sentence = (
+            f"A branch ends inside the box at p = {where}: the function has a kink, a pole or no "
+            "value there."
+        )
         notes = [Note(Remark.BRANCH_ENDS, sentence), *notes]
     if not paths and status is Status.PATIENCE:
         notes = [Note(Remark.NO_ROOT, "No root was found."), *notes]
@@ -175,7 +179,8 @@ def branches(
     function = Caller(plain, jit, budget // 20, sloped=True).prepare(most=budget)
     if function.size != len(state.free):
         raise ValueError(
-            f"fun gives {function.size} real equations for {len(state.free)} real unknowns: a branch "
+            f"fun gives {function.size} real equations for {len(state.free)} real unknowns: a "
+            "branch "
             "needs as many of each"
         )
     with (

@@ -108,7 +108,7 @@ class Curve:
     def jacobian(
         self, places: Places, reach: Any = np.inf, order: int = 2
     ) -> Float[np.ndarray, "n d d+1"]:
-        """Differences keep within the `reach` of a step, lest they straddle a kink that it does not."""
+        """Differences keep within the `reach` of a step, lest they alone straddle a kink."""
         if isinstance(derivative := self.function.derivative, Compiled):
             self._afford(len(places))
             self.njev += len(places)

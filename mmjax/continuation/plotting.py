@@ -46,7 +46,7 @@ def draw_diagram(ax: "Axes", diagram: Diagram, y: Any) -> None:
     for kind, rows in diagram._special.items():
         if len(rows):
             marker, colour = _MARKS[kind]
-            own = {"marker": marker, "color": colour, "label": kind.value, "zorder": 3}
+            own: Any = {"marker": marker, "color": colour, "label": kind.value, "zorder": 3}
             ax.scatter(rows[:, -1].real, heights(rows[:, :-1]), edgecolors="white", s=55, **own)
     set_scale(ax, "x", diagram._joint, len(state.pairs))
     ax.set(

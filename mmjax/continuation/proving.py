@@ -107,7 +107,7 @@ class Proof:
         prover.holes = intervals.between(*wide)
         prover.learn(known[:, axes])
         prover.run(self._boxes(prover))
-        self._effort -= prover.count * prover.box_cost
+        self._effort -= round(prover.count * prover.box_cost)
         found = verdict(prover)
         undecided = found.undecided[[doubt is not Doubt.FACE for doubt in found.doubts]]
         boxes, points = (

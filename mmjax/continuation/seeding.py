@@ -18,7 +18,8 @@ _RADII = 1e-3, 1e-2
 class Surface(ValueError):
     def __str__(self) -> str:
         return (
-            "the solutions form a surface and no curves, or are all multiple: the equations are not "
+            "the solutions form a surface and no curves, or are all multiple: the equations are "
+            "not "
             "independent. If they conserve a quantity, put its total in the place of one of them"
         )
 
@@ -29,7 +30,7 @@ def anywhere(curve: Curve, count: int, random: np.random.Generator) -> Places:
     box, real = curve.box, curve.real
     starts, kind = box.from_unit(random.random((count, box.dim))), random.random((count, 1))
     decades = real.scaled(over_decades(real, random.random((count, 3 * box.dim + 2))))
-    starts = np.where(kind < 0.25, decades, starts)
+    starts = np.array(np.where(kind < 0.25, decades, starts))
     if box.dim > _MANY_AXES:
         fields = real.scaled(smooth(real, random.random((count, box.dim + 3))))
         starts[:, :-1] = np.where(kind > 0.3, fields, starts)[:, :-1]

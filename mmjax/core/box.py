@@ -104,7 +104,7 @@ class Box:
         return self.origin + scaled * self.width
 
     def confine(self, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
-        """Wrap periodic axes, clip the others and round the discrete. A NaN goes to the low face."""
+        """Wrap periodic axes, clip the others, round the discrete. A NaN goes to the low face."""
         xp = np if isinstance(points, np.ndarray) and isinstance(self.low, np.ndarray) else jnp
         if any(self.periodic):
             outside = (points < self.low) | (points > self.high)

@@ -112,8 +112,8 @@ def run_least_squares(
 ) -> Output:
     """The best fits of the residuals `fun(x, *args)`, as `run_roots` finds roots.
 
-    The output has 16 rows, with their `covariance` and `stderr`. `sigma` and `absolute_sigma` are as
-    in `least_squares`.
+    The output has 16 rows, with their `covariance` and `stderr`. `sigma` and `absolute_sigma` are
+    as in `least_squares`.
     """
     space, budget = Space.of(bounds, periodic, x0), check_budget(max_evals)
     residuals, args = _residuals(fun, space), (sigma, *as_args(args))

@@ -27,7 +27,8 @@ _WORDS: dict[str, str] = {
     ),
     Remark.UNCONVERGED: "The best point had not converged: a larger max_evals would refine it.",
     Remark.UNBOUNDED: (
-        "Some row is at a pole: the function {} without limit there, as far as floats can tell, so it "
+        "Some row is at a pole: the function {} without limit there, as far as floats can tell, "
+        "so it "
         "is no optimum. Narrow the box to leave it out."
     ),
     Remark.OVERFLOWED: "There are more optima than the archive holds: raise Prospector's capacity.",
@@ -177,7 +178,10 @@ def pinned(result: Result, request: Request) -> list[Note]:
         return []
     which = ", ".join(map(str, rows[:10])) + f" and {len(rows) - 10} more" * (len(rows) > 10)
     names = ", ".join(axes.labels[axis] for axis in np.flatnonzero(faces.any(0))[:10])
-    words = f"On a bound of {names}, which may be all that holds them: row{'s' * (len(rows) > 1)} {which}."
+    words = (
+        f"On a bound of {names}, which may be all that holds them: row{'s' * (len(rows) > 1)} "
+        f"{which}."
+    )
     return [Note(Remark.ON_BOUND, words)]
 
 

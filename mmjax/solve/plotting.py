@@ -161,8 +161,8 @@ def _landscape(plain: Plain, jit: bool, constraints: Any, evals: int) -> Batch:
 
 
 def draw_result(
-    ax: "Axes | None", result: Result, fun: Any, args: Any, vectorized: bool, resolution: int | None,
-    constraints: Any, kind: str,
+    ax: "Axes | None", result: Result, fun: Any, args: Any, vectorized: bool,
+    resolution: int | None,    constraints: Any, kind: str,
 ) -> "Axes":  # fmt: skip
     if kind not in ("optima", "progress", "waterfall"):
         raise ValueError(f'kind must be "optima", "progress" or "waterfall", not {kind!r}')

@@ -59,6 +59,8 @@ def table(
         rows = [_cells(point, bounds, rough, levels, more) for point in optima[:_ROWS_SHOWN]]
         if len(set(map(tuple, rows))) == len(rows):
             break
+    else:  # the values tell them apart
+        rows = [_cells(point, bounds, rough, levels, 0) for point in optima[:_ROWS_SHOWN]]
     widths = [
         max(map(len, column)) for column in zip(*rows, *[heads or []][: bool(heads)], strict=True)
     ]
@@ -88,7 +90,7 @@ def estimates(
     levels: Levels,
 ) -> list[str]:
     """A line for each parameter, with a column for each of the first fits."""
-    rows = []
+    rows: list[list[str]] = []
     for (low, high), *both in zip(
         bounds, optima[:_FITS_SHOWN].T, stderr[:_FITS_SHOWN].T, strict=True
     ):

@@ -186,7 +186,8 @@ class Request:
         notes = [Note(Remark.UNUSED_OPTION, words) for words in remarks]
         if self.ambiguous:
             words = (
-                f"The bounds were read as a (low, high) pair for each axis, {self.axes.pairs.tolist()}. "
+                "The bounds were read as a (low, high) pair for each axis, "
+                f"{self.axes.pairs.tolist()}. "
                 "If they are the lows and then the highs, pass scipy.optimize.Bounds(*bounds)."
             )
             notes.append(Note(Remark.BOUNDS_AS_PAIRS, words))

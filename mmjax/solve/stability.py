@@ -1,4 +1,4 @@
-"""The Jacobian at each root, and its eigenvalues: whether it is a stable state of dx/dt = fun(x)."""
+"""Each root's Jacobian and eigenvalues: whether it is a stable state of dx/dt = fun(x)."""
 
 import dataclasses
 import functools
@@ -34,7 +34,10 @@ class Stability(NamedTuple):
     def notes(self) -> list[Note]:
         rows = np.flatnonzero(self.marginal if self.marginal is not None else ())
         which = f"row {rows[0]}" if len(rows) == 1 else f"{len(rows)} rows"
-        words = f"As a steady state, {which} cannot be told stable or not: an eigenvalue's real part is about 0."
+        words = (
+            f"As a steady state, {which} cannot be told stable or not: an eigenvalue's real part "
+            "is about 0."
+        )
         return [Note(Remark.MARGINAL, words)] * bool(len(rows))
 
 
@@ -113,7 +116,7 @@ class Linearisation:
         return matrices * np.isin(range(shape[2]), axes.free), errors
 
     def of(self, roots: Points) -> Stability | None:
-        """Eigenvalues need an equation for each axis. Equalities confine the motion to their surface."""
+        """Eigenvalues need an equation for each axis. Equalities keep motion to their surface."""
         axes, size, equalities = (
             self.function.plain.axes,
             self.function.size,

@@ -181,7 +181,8 @@ class Estimator:
         bound = (np.minimum(at - low, high - at) <= near) & ~np.isin(axes.free, axes.periodic)
         if slopes.rough:
             self._say(
-                "The residuals are noisy or have jumps, so the errors are rough, or infinite. If an "
+                "The residuals are noisy or have jumps, so the errors are rough, or infinite. If "
+                "an "
                 "integrator or a solver computes them, tighten its tolerances."
             )
         self._say("The data do not determine {}.", left_open & (not slopes.rough))

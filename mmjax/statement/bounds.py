@@ -55,7 +55,7 @@ def _numbers(given: Any) -> Inexact[np.ndarray, "..."]:
 
 
 def _named_rows(bounds: Mapping[str, Any]) -> tuple[list[Any], Names]:
-    rows, names = list[Any](), {}
+    rows, names = list[Any](), Names()
     for name, pair in bounds.items():
         if not isinstance(name, str):
             raise TypeError(f"the names in bounds must be strings, not {name!r}")

@@ -16,7 +16,7 @@ MOST_WHOLE = 2**53
 class OneOf:
     """An axis of categories, as in `OneOf("steel", "brass")`. They may be any objects.
 
-    The function gets the object itself. In arrays of a result, its place in this list stands for it.
+    The function gets the object itself. In a result's arrays, its place in this list stands for it.
     """
 
     choices: tuple[Any, ...]
@@ -146,7 +146,7 @@ def _mixed_type(base: type) -> type:
 
 
 def _with_items(x: np.ndarray, items: Any) -> Any:
-    point: Any = x.view(_mixed_type(x.__class__))
+    point: Any = x.view(_mixed_type(x.__class__))  # type: ignore[arg-type]
     point.items = items
     return point
 

@@ -114,7 +114,8 @@ class Vector:
             sigma = np.broadcast_to(self.sigma, shape).ravel()
         except ValueError:
             raise ValueError(
-                f"sigma has shape {self.sigma.shape}, but there are {self.length} residuals, of shape {self.shape}"
+                f"sigma has shape {self.sigma.shape}, but there are {self.length} residuals, of "
+                f"shape {self.shape}"
             ) from None
         for index in self._kept[~(sigma[self._kept] > 0)]:
             raise ValueError(f"sigma must be positive, but is {sigma[index]} at residual {index}")

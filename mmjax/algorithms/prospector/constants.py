@@ -145,7 +145,7 @@ took, and so many searches in a row have found nothing new. The second figures h
 optimum has been hit only once, which is the sign of others as rare (Good and Turing), or while few
 searches have reached any."""
 EVEN, HITS_PER_BASIN, SURE_HITS = 2.5, 3, 12
-"""That is all, if every blind start has led to an optimum, and their hits differ by no more than the
+"""That is all, if every blind start has led to an optimum, and their hits differ by at most the
 first factor. Otherwise basins differ in size, and a smaller one may hide. The rarest optimum then
 needs so many blind hits for each basin that is known, up to the last figure."""
 STARTS_PER_BASIN, SURE_STARTS = 10, 100  # and likewise for all blind starts together

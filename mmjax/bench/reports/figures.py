@@ -177,8 +177,8 @@ def critical_differences(comparison: Comparison, title: str) -> Any:
     figure, (ax,) = _panels(1, 1, max(7.5, 0.3 * count + 3), 1.4 + 0.24 * depth)
     for place, index in enumerate(np.argsort(ranks, kind="stable")):
         left = place < half
-        x, y = (1 - pad, place) if left else (count + pad, count - 1 - place)
-        y += 0.5 * len(bars) + 1
+        x, row = (1 - pad, place) if left else (count + pad, count - 1 - place)
+        y = row + 0.5 * len(bars) + 1
         ax.plot([ranks[index], ranks[index], x], [0, y, y], c="black", lw=0.8, clip_on=False)
         text = f" {_name(comparison.algorithms[index])} ({ranks[index]:.2f}) "
         ax.text(x, y, text, ha="right" if left else "left", va="center")

@@ -33,7 +33,8 @@ def friedman(means: Float[np.ndarray, "algorithms problems"], alpha: float) -> F
         return None
     means = means.round(12)  # so that the order of summing cannot break a tie
     statistic, p_value = stats.friedmanchisquare(*means) if np.ptp(means, 0).any() else (0, 1)
-    return Friedman(float(statistic), float(p_value), critical_difference(*means.shape, alpha))
+    difference = critical_difference(len(means), means.shape[1], alpha)
+    return Friedman(float(statistic), float(p_value), difference)
 
 
 def cliques(ranks: Float[np.ndarray, " k"], difference: float) -> list[tuple[float, float]]:

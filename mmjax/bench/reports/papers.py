@@ -69,7 +69,8 @@ def paper_table(panels: Sequence[Panel]) -> Table:
         rules += [len(rows), len(rows) + len(problems)]
         rows += zip(*levels, heads, *columns, strict=True)
     notes = [
-        f"Mean ± standard deviation. +, ≈, −: {first} is significantly better, is not told apart, is worse."
+        f"Mean ± standard deviation. +, ≈, −: {first} is significantly better, is not told apart, "
+        "is worse."
     ]
     notes += dict.fromkeys(note for panel in panels for note in panel.comparison.all_notes())
     notes += ["Quoted figures come without their runs: they have no test and no rank."] * bool(
@@ -95,7 +96,7 @@ def records(panels: Sequence[Panel]) -> Table:
                     ("tie", "win", "loss")[own.outcomes[row - 1, at]],
                 ]
             place = [own.algorithms[row], str(as_cell(own.problems[at]))]
-            numbers = [figure(each, ".6g") for each in (mean, own.deviations[row, at])]
+            numbers = [figure(float(each), ".6g") for each in (mean, own.deviations[row, at])]
             rows.append(
                 [measure.name, f"{accuracy:g}" if accuracy else "", *place, *numbers, *test]
             )

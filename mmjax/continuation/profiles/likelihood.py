@@ -88,7 +88,7 @@ class Likelihood:
         else:
             sizes = np.append(100 * gap, self._sizes[1:])
         numbers: Any = np.array([epsilon, 100 * gap, self.noise, ftol, np.inf, 10 * ftol])
-        scales = local.Scales(sizes, scatter, np.False_, *numbers)  # type: ignore[arg-type]
+        scales = local.Scales(sizes, scatter, np.False_, *numbers)
         if constraints.size:
             return local.SQP(self.box, scales, equalities=constraints.equalities)
         return (local.LevenbergMarquardt if self._squares else local.BFGS)(self.box, scales)

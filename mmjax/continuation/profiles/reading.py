@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -83,7 +84,12 @@ def notes(survey: Survey, found: list[Row]) -> Iterator[Note]:
     if names := [row.label for row in found if len(row.pieces) > 1]:
         words = f"Separate fits are good enough, so there are several pieces for {listed(names)}."
         yield Note(Remark.SEVERAL_PIECES, words)
-    box, axes, ends, held = survey.box, survey.quantities.axes, list(_limits(survey)), {}
+    box, axes, ends, held = (
+        survey.box,
+        survey.quantities.axes,
+        list(_limits(survey)),
+        dict[str, Any](),
+    )
     for walk, limit in ends:
         x = (walk.outside or walk.inside[-1]).x
         if walk.end is End.THRESHOLD and walk.reach:

@@ -120,8 +120,8 @@ class Survey:
                     tries += [(points[row], which, target, gaps[row])] * bool(gaps[row] > 0)
         if not tries:
             return []
-        starts, which, targets, gaps = map(np.array, zip(*tries, strict=True))
-        points, costs = self._pulled(starts, which, targets, gaps / 2)
+        starts, chosen, targets, gaps = map(np.array, zip(*tries, strict=True))
+        points, costs = self._pulled(starts, chosen, targets, gaps / 2)
         return [
             Point(*each)
             for each in zip(points, 0 * costs, self._heights(points, costs), strict=True)

@@ -171,8 +171,9 @@ def record(
     args: tuple[Any, ...] = (),
     may_change: bool = True,
 ) -> Recording:
-    """`function(*given(x, rebind), *args)`, where x has a symbol for each free axis and a number for each
-    other. The function gets a fresh copy of its surroundings after each change that it makes."""
+    """`function(*given(x, rebind), *args)`, where x has a symbol for each free axis and a number
+    for each other. The function gets a fresh copy of its surroundings after each change that it
+    makes."""
     graph, rebind, changed, fresh = Graph() if graph is None else graph, Rebinder(), False, True
 
     def at(x: Symbols) -> Any:
