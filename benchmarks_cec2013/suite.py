@@ -19,7 +19,7 @@ from mmjax.bench.scores import Quotes, by_algorithm
 from mmjax.bench.suite import Outcome
 from mmjax.bench.variants import Rival, Variant
 
-_SPEED = Measure("convergence_speed", format=",.0f", lower_is_better=True)
+_SPEED = Measure("convergence_speed", format=".0f", lower_is_better=True)
 
 
 def detailed(score: Score) -> scoring.Score:
@@ -64,7 +64,7 @@ class Cec2013(Suite):
     files = CompetitionFiles()
     leaders = published.RECORD, "HillVallEA19"
     pictured = {1: (4,), 3: (6, 7, 12)}  # noqa: RUF012
-    accuracy = 1e-4
+    accuracy: float = 1e-4
 
     def task(self, key: Key) -> Problem:
         return problem(key.problem)

@@ -241,3 +241,31 @@ def test_a_budget_and_ctrl_c_keep_what_is_traced():
 def test_bad_input(function, parameter, words):
     with pytest.raises(ValueError, match=words):
         mmjax.branches(function, [(0, 1)] * 2, parameter)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("a, top", [(0.1249, 3), (0.124, 20)])
+def test_two_hopf_points_that_are_close_are_both_placed(a, top, seed):
+    def selkov(x, b):
+        return [-x[0] + a * x[1] + x[0] ** 2 * x[1], b - a * x[1] - x[0] ** 2 * x[1]]
+
+    diagram = mmjax.branches(selkov, [(0, top + 2), (0, top + 7)], (0, top), seed=seed, prove=False)
+    exact = np.sqrt((1 - 2 * a + np.array([-1, 1]) * np.sqrt(1 - 8 * a)) / 2)
+    np.testing.assert_allclose(diagram.hopfs[:, -1], exact, 1e-6)
+
+
+def test_a_short_branch_beside_the_domains_edge_is_found():
+    with np.errstate(invalid="ignore"):
+        modes = mmjax.branches(
+            lambda u, v: u * np.tan(u) - np.sqrt(v * v - u * u), (0, 10), (0.1, 10)
+        )
+        assert len(modes.branches) == len(modes.at(9.9)) == 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tiny_bend_does_not_make_two_branches_of_one(seed):
+    def carbon_dioxide(v, pressure):
+        return 8.314 * 303.9 / (v - 4.267e-5) - 0.364 / v**2 - pressure
+
+    diagram = mmjax.branches(carbon_dioxide, (4.3e-5, 0.1), (1e5, 2e7), seed=seed, prove=False)
+    assert len(diagram.branches) == 1

@@ -149,6 +149,52 @@ def test_proofs_cover_whole_numbers(name):
     assert result.proved and is_right(result)
 
 
+@pytest.mark.parametrize("tol", [None, 1e-6])
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda n: abs(np.round(n[0] / 2) - 3) + (n[1] - 5) ** 2,
+        lambda n: np.ceil(100 / n[0]) * n[0] + abs(np.round(n[1] / 2) - 3),
+        lambda n: (
+            np.floor(n[0] * 0.1) + np.where(n[0] / 3 <= n[1] * 0.1 + 3, 5, 0) + abs(n[1] - 10)
+        ),
+    ],
+)
+def test_a_jump_at_whole_numbers_is_not_taken_for_rounding(fun, tol):
+    points = np.array([*itertools.product(range(1, 40), range(20))])
+    values = np.array([*map(fun, points)])
+    result = mmjax.minimize(fun, [range(1, 40), range(20)], tol=tol, prove=True)
+    assert (
+        result.proved and sorted(result.optima.tolist()) == points[values == values.min()].tolist()
+    )
+
+
+def test_a_jump_beside_a_continuous_axis_gives_no_false_row():
+    result = mmjax.minimize(
+        lambda x: abs(np.round(x[0] / 2) - 3) + (x[1] - 0.3) ** 2, [range(12), (0, 1)], patience=3
+    )
+    np.testing.assert_allclose(result.optima, [[6, 0.3]], 1e-5)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_numpy_sees_the_values_of_categories_that_are_numbers(vectorized):
+    ohms = [mmjax.OneOf(100, 220.0, 470, 1000)] * 2
+    result = mmjax.minimize(lambda x: abs(np.sum(x, -1) - 690), ohms, vectorized=vectorized)
+    assert result.fun == 0 and str(result.x) == "[220.0, 470]"
+    assert mmjax.minimize(np.sum, ohms, x0=result.x, max_evals=1).optima.tolist() == [[1, 2]]
+    assert not mmjax.minimize(np.sum, [mmjax.OneOf("a", "b"), range(3)]).success
+    with pytest.raises(ValueError, match="no meaning for the categories"):
+        mmjax.minimize(np.sum, ohms, constraints=LinearConstraint([1, 1], 600))
+
+
+def test_the_errors_of_a_fit_repeat_no_point():
+    springs = dict(zip("abcde", [2.4e5, 1.2e5, 8e4, 5e4, 3e4], strict=True))
+    function, seen = once(lambda p: [springs[p["s"]] * p["n"] * p["x"] - 5000])
+    box = {"s": mmjax.OneOf(*springs), "n": range(1, 4), "x": (0.02, 0.022)}
+    fit = mmjax.least_squares(function, box, jit=False, max_evals=3000, seed=1)
+    assert len(fit.optima) == 3 and fit.nfev == len(seen)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_proofs_and_searches_against_enumeration(seed):
     random = np.random.default_rng(seed)

@@ -217,6 +217,22 @@ def test_a_quantity_ends_where_its_range_or_the_domain_does():
     assert profile.remarks == (Remark.ON_CONSTRAINT,)
 
 
+def test_a_ratio_whose_divisor_may_be_zero_has_fiellers_two_pieces():
+    times = np.arange(8.0)
+    data, design = 1 + 0.02 * times + 0.2 * NOISE[:8], np.c_[times**0, times]
+
+    def fun(p):
+        return design @ p - data
+
+    fit = fitted(fun, [(-10, 10)] * 2, sigma=0.2)
+    form = np.outer(fit.x, fit.x) - stats.chi2(1).ppf(0.95) * 0.04 * np.linalg.inv(
+        design.T @ design
+    )
+    low, high = np.sort(np.roots([form[1, 1], 2 * form[0, 1], form[0, 0]]))
+    profile = mmjax.profile(fit, fun, of=lambda p: -p[0] / p[1])
+    np.testing.assert_allclose(profile.intervals[0], [[-np.inf, low], [high, np.inf]], rtol=1e-3)
+
+
 def test_a_phase_goes_across_its_seam():
     def fun(p):
         return p[0] * np.sin(2 * T + p[1]) - (np.sin(2 * T + 3.1) + 0.3 * NOISE)
@@ -292,10 +308,11 @@ def test_the_budget_and_ctrl_c_leave_nan_and_no_false_end(stop):
 def test_bad_input_names_its_cause():
     fit = fitted(line, [(-9, 9)] * 2)
     for cause, call in {
-        "the args that made the result": lambda: mmjax.profile(fit, lambda p: line(p) + 1),
+        "the args that made the result": lambda: mmjax.profile(fit, lambda p: 1.01 * line(p)),
         "level must lie between": lambda: mmjax.profile(fit, line, level=95),
         "takes one Result first": lambda: mmjax.profile(line, fit),
         "unknown name 'k'": lambda: mmjax.profile(fit, line, of="k"),
+        "as a dict": lambda: mmjax.profile(fit, line, of=[0, np.sum]),
         "real numbers": lambda: mmjax.profile(fit, line, of=lambda p: 1j * p),
         "finite numbers": lambda: mmjax.profile(fit, line, of=lambda p: np.nan),
         "roots have no profile": lambda: mmjax.profile(mmjax.roots(np.sin, (1, 4)), np.sin),

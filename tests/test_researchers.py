@@ -15,7 +15,7 @@ import mmjax
 from benchmarks_cec2013 import problem
 from mmjax import bench
 from mmjax.bench.command.main import main
-from mmjax.bench.source import code_digest
+from mmjax.bench.source import code_digests
 from mmjax.bench.variants import labelled, variants
 
 DATA = Path(__file__).parent / "data"
@@ -84,8 +84,8 @@ def test_three_commands_lead_to_a_table_and_a_diagram(write, command):
     rows = [line.removesuffix(r" \\").split(" & ") for line in latex.splitlines() if " & " in line]
     assert latex.isascii() and r"\multicolumn{2}{c}{Our DE/1}" in rows[0]
     assert {len(row) for row in rows[1:]} == {8} and [rows[at][0] for at in (2, 7)] == [
-        "0.1",
-        "1e-05",
+        "1e-1",
+        "1e-5",
     ]
     assert rows[7][1:3] == ["F2", r"\textbf{1.000} $\pm$ 0.000"]
     assert re.fullmatch(r"0\.\d+ \$\\pm\$ [\d.]+ \(\+\)", rows[7][4])
@@ -137,6 +137,36 @@ def test_logs_and_counters_are_no_edit(write):
     assert sys.modules["my_file"].calls == 2
 
 
+@pytest.mark.parametrize(
+    "before, inside",
+    [
+        ("", "from my_parts import K"),
+        ("import my_parts\ndef use(module): return getattr(module, 'K')", "K = use(my_parts)"),
+        ("from my_parts import SETTINGS", "K = SETTINGS.k"),
+        ("from my_parts import lifted", "K = lifted(1)"),
+        ("from my_parts import NORMAL", "K = NORMAL.mean()"),
+    ],
+)
+def test_an_edit_is_seen_however_the_solver_reaches_it(write, before, inside):
+    parts = "import types, numpy, scipy.stats\nK = @\nSETTINGS = types.SimpleNamespace(k=@)\n"
+    parts += "lifted = numpy.vectorize(lambda x: @ * x)\nNORMAL = scipy.stats.norm(@)"
+    digests = []
+    for value in "112":
+        write()
+        Path("my_parts.py").write_text(parts.replace("@", value))
+        Path("my_file.py").write_text(f"{before}\ndef solver(*_):\n    {inside}\n    return K")
+        digests.append(variants([(None, "my_file:solver")], {}, {})[0].code)
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_a_constant_that_changes_in_one_process_is_compiled_anew(write):
+    write("1 - task.progress", "FACTOR\nFACTOR = 1")
+    (first,) = bench.experiment("cec2013", "my_file:Mine", 2, runs=1)
+    sys.modules["my_parts"].FACTOR = 0
+    (second,) = bench.experiment("cec2013", "my_file:Mine", 2, runs=1)
+    assert first.mean("peak_ratio") == 1 > second.mean("peak_ratio")
+
+
 def test_closures_partials_and_objects_count_as_code():
     def made(rate, weights=np.ones(2)):
         return lambda *_: rate * weights
@@ -157,7 +187,7 @@ def test_closures_partials_and_objects_count_as_code():
     ):
         used = make(0.5)
         used()
-        assert code_digest(used) == code_digest(make(0.5)) != code_digest(make(0.6))
+        assert code_digests(used) == code_digests(make(0.5)) != code_digests(make(0.6))
 
 
 def test_an_instance_keeps_what_it_was_given_and_the_protocol_does_the_rest():

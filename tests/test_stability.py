@@ -91,3 +91,8 @@ def test_each_problem_of_many():
     states = mmjax.roots(lambda x, a: a * x - x**3, (-3, 3), over=np.linspace(1, 4, 20))
     assert states[19].eigenvalues[:, 0] == pytest.approx([-8, 4, -8])
     assert pickle.loads(pickle.dumps(states[0])).stable.tolist() == [True, False, True]
+
+
+def test_a_root_at_a_kink_of_a_black_box_is_not_called_stable():
+    result = mmjax.roots(lambda x: max(-3 * (x - 1), x - 1), (-1, 4), prove=False)
+    assert result.stable.tolist() == [False] and mmjax.Remark.MARGINAL in result.remarks

@@ -22,11 +22,20 @@ from mmjax.bench.results.folders import ResultFolder, with_times
 from mmjax.bench.scores import Cell, Score
 from mmjax.bench.suite import Outcome, Suite
 from mmjax.bench.variants import Contestants, Rival, Variant, folder_name, labelled, variants
-from mmjax.drivers.devices import check_runs
+from mmjax.drivers.devices import check_runs, forget_programs
 from mmjax.drivers.driver import check_seed
 from mmjax.drivers.progress import progress_bar
 
 Wanted = list[tuple[Variant | Rival, Key]]
+_last_code: dict[str, dict[str, str]] = {}
+
+
+def _compile_edits_anew(chosen: Sequence[Variant | Rival]) -> None:
+    """In a notebook, a constant may have changed under a class that is already compiled."""
+    code = {each.name: each.code for each in chosen if each.code}
+    if any(_last_code.get(name) != own for name, own in code.items()):
+        forget_programs()
+        _last_code.update(code)
 
 
 def _open_folders(
@@ -96,6 +105,7 @@ def run_variants(
     """Run and score every variant on every case. With several hosts, the first one writes."""
     runs, seed = check_runs(suite.runs if runs is None else runs), check_seed(seed)
     cases = {key: suite.case(key) for key in keys}
+    _compile_edits_anew(chosen)
     wanted, writes = _wanted(chosen, cases), out is not None and jax.process_index() == 0
     folders = _open_folders(suite, chosen, cases, runs, seed, out) if out and writes else {}
     for folder in folders.values():

@@ -72,7 +72,9 @@ class Suite(abc.ABC):
     rivals: Mapping[str, Solver] = {}
     """What `run` takes beside the algorithms."""
     accuracies: Sequence[float] = ()
-    """Those that `at` takes."""
+    """Those that `at` takes,"""
+    accuracy: float | None = None
+    """and the one at which this measures."""
     leaders: Sequence[str] = ()
     """Those of `quotes` that tables show unasked."""
     pictured: Mapping[int, Sequence[Any]] = {}
@@ -169,7 +171,8 @@ class Suite(abc.ABC):
             return quote(
                 quotes, [name for name in self.leaders if name in quotes.keys() - ran], beside
             )
-        return quote(quotes, _choose("quoted rival", names, list(quotes)), beside)
+        known = {**quotes, **{name: {} for at in self.accuracies for name in self.at(at).quotes()}}
+        return quote(known | dict(quotes), _choose("quoted rival", names, list(known)), beside)
 
     def record(self, score: Score, timed: bool) -> dict[str, Any]:
         """What `--json` prints of a score."""

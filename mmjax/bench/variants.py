@@ -14,7 +14,7 @@ import mmjax
 from mmjax.algorithms import algorithm_class
 from mmjax.bench.cases import Case, Solver
 from mmjax.bench.plain import PlainSolver
-from mmjax.bench.source import code_digest, imported
+from mmjax.bench.source import code_digests, imported
 
 Contestant = str | type[mmjax.Algorithm] | mmjax.Algorithm | PlainSolver
 Contestants = Contestant | Iterable[Contestant] | Mapping[str, Contestant]
@@ -33,8 +33,8 @@ class Variant:
         return self.algorithm.__name__.lower()
 
     @property
-    def code(self) -> str:
-        return code_digest(self.algorithm)
+    def code(self) -> dict[str, str]:
+        return code_digests(self.algorithm)
 
     def build(self, case: Case) -> mmjax.Algorithm:
         defaults = self.algorithm.defaults()
@@ -67,8 +67,8 @@ class Rival:
     solver: Solver | PlainSolver
 
     @property
-    def code(self) -> str:
-        return "" if isinstance(self.solver, Solver) else code_digest(self.solver)
+    def code(self) -> dict[str, str]:
+        return {} if isinstance(self.solver, Solver) else code_digests(self.solver)
 
     def settings(self, case: Case) -> dict[str, Any]:
         return {}

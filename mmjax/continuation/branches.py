@@ -1,6 +1,7 @@
 """Every branch of roots along a parameter, from a box alone."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -30,13 +31,23 @@ _DECADES = (
     100.0  # the ratio of its ends from which the parameter is followed on a logarithmic scale
 )
 _FIRST_STARTS, _STARTS, _START_NUMBERS = 32, 192, 2048  # in a round; and times the axes, at most
-_QUIET_ROUNDS = 3
+_QUIET_ROUNDS = 3, 16  # and three for each branch in between: where many are, a short one may be
+_DOUBTS = 32  # undecided boxes, around which there are starts
 _ENDINGS = {
     Status.PROVED: "Stopped, as the diagram is proved.",
     Status.PATIENCE: "Stopped by patience: no new branches were turning up.",
     Status.MAX_EVALS: "The budget is spent, so branches may be cut short: raise max_evals.",
     Status.INTERRUPTED: "Interrupted: these are the branches so far.",
 }
+
+
+def _check_arguments(fun: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    try:
+        inspect.signature(fun).bind(None, None, *args)
+    except TypeError as error:
+        raise TypeError(f"branches calls fun(x, p, *args), but {error}") from None
+    except ValueError:  # it has no signature
+        pass
 
 
 def _with_parameter(state: Axes, parameter: Any) -> Axes:
@@ -68,7 +79,10 @@ def _work(survey: Survey, prove: words.Prove) -> tuple[Status, Outcome, list[Not
             raise
         except Exception as error:
             notes.append(words.obstacle(error, prove, "branches"))
-        while not outcome.proved and quiet < _QUIET_ROUNDS:
+        if not (outcome.proved or notes or prove is False):
+            smallest = np.ptp(outcome.undecided, axis=2).prod(1).argsort()[:_DOUBTS]
+            survey.beside(curve.from_user(outcome.undecided[smallest].mean(2)))
+        while not outcome.proved and quiet < np.clip(3 * len(survey.paths), *_QUIET_ROUNDS):
             quiet = 0 if survey.explore(count) else quiet + 1
     except (Spent, KeyboardInterrupt) as stop:
         return Status.MAX_EVALS if isinstance(stop, Spent) else Status.INTERRUPTED, outcome, notes
@@ -170,6 +184,7 @@ def branches(
     if not callable(fun):
         raise TypeError(f"fun must be a function, not {type(fun).__name__}")
     joint = _with_parameter(state := Axes.checked(bounds, log), parameter)
+    _check_arguments(fun, as_args(args))
     budget = driver.check_budget(
         _EVALS_PER_AXIS * len(joint.free) if max_evals is None else max_evals
     )

@@ -75,6 +75,8 @@ class Diagram:
         They are polished by calls of the function. A pickled diagram only interpolates them.
         """
         (low, high), point = self._joint.pairs[-1], self._joint.pairs[:, :1].T.copy()
+        if np.ndim(p):
+            raise TypeError("at takes one value of the parameter, as the number of roots varies")
         if not low <= p <= high:
             raise ValueError(f"p = {p} is outside the parameter's range, ({low:g}, {high:g})")
         point[0, -1] = p

@@ -16,7 +16,7 @@ from mmjax.core.backends import norm
 
 Test = Callable[[Points, Int[np.ndarray, " n"]], Float[np.ndarray, " n"]]
 """At points in some of the steps that are searched."""
-_FINEST, _REFINEMENTS, _ITERATIONS = 3e-6, 14, 12
+_FINEST, _REFINEMENTS, _ITERATIONS = 3e-6, 14, 20
 _LEVEL = 1e-7  # a tangent that moves the parameter by less may owe that to rounding
 _VANISHED = 1e-3  # of a test function at the step's ends: at a jump it does not get so small
 
@@ -111,15 +111,21 @@ def _zeros(curve: Curve, a: Points, b: Points, test: Test) -> tuple[Points, np.n
     rows = np.arange(len(a.place))
     shares, values = np.tile([[0.0], [1]], len(rows)), np.array([test(a, rows), test(b, rows)])
     found, good, sizes = Points(*(part.copy() for part in a)), rows >= 0, abs(values).max(0)
+    brackets, first = shares.copy(), np.sign(values[0]) * (values[0] * values[1] < 0)
     for _ in range(_ITERATIONS):
         (older, old), (before, last) = shares[:, rows], values[:, rows]
         share = np.clip(
             np.nan_to_num(old - last * (old - older) / (last - before), nan=0.5), -0.05, 1.05
         )
+        low, high = brackets[:, rows]
+        share = np.where(
+            (first[rows] != 0) & ((share < low) | (share > high)), (low + high) / 2, share
+        )
         new, good[rows] = _within(curve, a.only(rows), b.only(rows), share, 4)
         for part, own in zip(found, new, strict=True):
             part[rows] = own
         shares[:, rows], values[:, rows] = (old, share), (last, now := test(new, rows))
+        brackets[(np.sign(now) != first[rows]).astype(int), rows] = share
         left = abs(now * (share - old) / (now - last)) * norm((b.place - a.place)[rows])
         if not len(rows := rows[(left > 1e-11) & (now != last) & (abs(share - old) > 1e-9)]):
             break

@@ -10,7 +10,7 @@ from mmjax.core.backends import norm
 
 _APART = 0.08  # seeds that are nearer than this wait, as they are likely on one branch
 _MOST_SEEDS, _MOST_ROUNDS = 64, 30
-_NEWTON_STEPS = 6
+_NEWTON_STEPS, _BESIDE = 6, 24
 
 
 def distinct(places: Places, gap: float) -> np.ndarray:
@@ -20,6 +20,10 @@ def distinct(places: Places, gap: float) -> np.ndarray:
         if not (norm(places[kept] - place) < gap).any():
             kept.append(row)
     return np.array(kept, int)
+
+
+def _repeats(path: Path, others: list[Path]) -> bool:
+    return bool(on_paths(path.points.place, others).mean() >= 0.7)
 
 
 class Survey:
@@ -45,6 +49,13 @@ class Survey:
         """Whether so many starts from anywhere have led to a new branch."""
         starts = seeding.anywhere(self.curve, count, self._random)
         return self.follow(seeding.pulled(self.curve, starts), anywhere=True)
+
+    def beside(self, places: Places) -> None:
+        """From starts around those."""
+        offsets = self._random.normal(size=(_BESIDE, *places.shape))
+        starts = places + offsets * np.geomspace(10 * ACROSS, 0.03, _BESIDE)[:, None, None]
+        starts = self.curve.box.confine(starts.reshape(-1, places.shape[1]))
+        self.follow(seeding.pulled(self.curve, starts))
 
     def follow(self, places: Places, exact: Places | None = None, anywhere: bool = False) -> bool:
         """Whether there was a new branch. Its steps land on all the `exact` points."""
@@ -74,14 +85,16 @@ class Survey:
         return len(self.paths) > known
 
     def _trace(self, seeds: Points) -> None:
-        lanes, known = Lanes(self.curve, seeds), len(self.paths)
+        lanes, fresh = Lanes(self.curve, seeds), set[int]()
         try:
             lanes.run()
         finally:
             for path in sorted(lanes.paths(), key=lambda path: -len(path.points.place)):
-                if on_paths(path.points.place, self.paths).mean() < 0.7:
-                    self.paths.append(path)
-        for row in range(known, len(self.paths)):
+                if not _repeats(path, self.paths):
+                    # One that has jumped a tiny bend gives way to one that has followed it.
+                    self.paths = [*(old for old in self.paths if not _repeats(old, [path])), path]
+                    fresh.add(id(path))
+        for row in [row for row, path in enumerate(self.paths) if id(path) in fresh]:
             self.paths[row], found = special.located(
                 self.curve, special.refined(self.curve, self.paths[row])
             )

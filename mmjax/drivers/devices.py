@@ -18,6 +18,7 @@ from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box, make_box
 from mmjax.core.platform import cores, on_cpu, over_rows
 from mmjax.core.settings import whole
+from mmjax.drivers import programs
 from mmjax.drivers.driver import (
     Monitor,
     Output,
@@ -106,6 +107,13 @@ def _sharded(monitor: Monitor | None, mesh: jax.sharding.Mesh, _: bool) -> Any:
     specs = jax.P("runs"), jax.P()
     mapped = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
     return jax.jit(mapped, compiler_options=compiler_options())
+
+
+def forget_programs() -> None:
+    """They hold the constants that an algorithm's code read when it was traced."""
+    programs.forget()
+    _sharded.cache_clear()
+    jax.clear_caches()
 
 
 def _free_bytes() -> int:

@@ -69,6 +69,9 @@ def _compile(
     return build(lowered, quick)
 
 
+forget = _compile.cache_clear
+
+
 def program(
     function: Callable[..., Any],
     *arguments: Any,

@@ -55,6 +55,15 @@ def defined(nodes: list[Node]) -> Node:
     return _spread(nodes, graph.domains, lambda node: _inside(node, "less_equal"))
 
 
+def _jumpless(node: Node) -> Node:
+    return _unbroken(node) if node.op in {*_STEPS, *_TRUTHS, "arctan2"} else node.graph.constant(1)
+
+
+def jumpless(node: Node) -> Node:
+    """If this is surely true on a box, no step or choice in the node changes on it."""
+    return _spread([node], {}, _jumpless)
+
+
 def _unbroken(node: Node) -> Node:
     if node.op in _STEPS or node.op in _TRUTHS or node.op == "anything":
         return node.apply("steady")

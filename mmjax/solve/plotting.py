@@ -209,6 +209,8 @@ def _mark(ax: "Axes", result: Result, space: UserAxes) -> None:
             )
             ticks = values[:: -(-len(values) // 12) if isinstance(own, range) else 1]
             getattr(ax, f"set_{letter}ticks")(ticks, [printing.level(x, own) for x in ticks])
+            if letter == "x" and len(ticks) > 12:
+                ax.tick_params("x", labelrotation=90, labelsize="small")
         ax.set(**{letter + name: value for name, value in settings.items()})
     places = [*result._points[:, space.free].T, result.values]
     ax.scatter(places[0], places[1], s=60, **MARKER)

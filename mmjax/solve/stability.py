@@ -36,7 +36,7 @@ class Stability(NamedTuple):
         which = f"row {rows[0]}" if len(rows) == 1 else f"{len(rows)} rows"
         words = (
             f"As a steady state, {which} cannot be told stable or not: an eigenvalue's real part "
-            "is about 0."
+            "is 0 within its error."
         )
         return [Note(Remark.MARGINAL, words)] * bool(len(rows))
 

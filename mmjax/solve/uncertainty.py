@@ -19,6 +19,7 @@ from mmjax.statement.readers import Jacobian, Vector, vector_of
 
 _ROUNDING = {True: 1e-14, False: 1e-7}  # of an exact derivative, in float64 and in float32
 _NEAR = 1e-6  # of its error, at which a parameter is on a bound
+_ASIDE = 1237  # floats: a search that has converged has tried the nearest few
 _TOPICS = {
     "The data do not": Remark.UNDETERMINED,
     "The data hardly": Remark.HARDLY_DETERMINED,
@@ -132,9 +133,9 @@ class Estimator:
 
     def _slopes(self, x: Float[np.ndarray, " full"], allowed: int) -> tuple[Slopes, np.ndarray]:
         """With the residuals."""
-        if self._axes.levels:  # no point is evaluated twice, and the next float will do
+        if self._axes.levels:  # no point is evaluated twice, and one just beside it will do
             x, axis = x.copy(), self._axes.free[0]
-            x[axis] = np.nextafter(x[axis], self._axes.pairs[axis].mean())
+            x[axis] += _ASIDE * (np.nextafter(x[axis], self._axes.pairs[axis].mean()) - x[axis])
         centre, free = self._evaluate(x[None])[0], self._axes.free
         if self._derivative is not None:
             self._njev += 1

@@ -253,7 +253,13 @@ class Axes:
         rows: Any = [] if x0 is None else [x0] if isinstance(x0, Mapping) else x0
         if isinstance(rows, list | tuple) and rows and all(isinstance(r, Mapping) for r in rows):
             rows = np.concatenate([self.joined("x0", row, np, not self.complex) for row in rows])
-        elif x0 is not None and self.levels and not isinstance(rows, np.ndarray):
+        elif x0 is not None and self.levels and type(rows) is not np.ndarray:
+            rows = [rows] if isinstance(rows, discrete.Mixed) or not np.iterable(rows) else rows
+            rows = (
+                rows
+                if isinstance(rows, str)
+                else [list(r) if isinstance(r, discrete.Mixed) else r for r in rows]
+            )
             rows = np.array(rows, object).reshape(-1, dim).T
             rows = np.transpose(
                 [discrete.numbered(self.levels.get(a), rows[a]) for a in range(dim)]

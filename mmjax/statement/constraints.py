@@ -15,6 +15,7 @@ from mmjax.local import differences
 from mmjax.statement.axes import Axes
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import Compiled
+from mmjax.statement.discrete import OneOf
 from mmjax.statement.functions import Function, Plain, Points, block
 from mmjax.statement.readers import Jacobian, Vector
 
@@ -120,6 +121,12 @@ def _part(constraint: Any, source: str, axes: Axes, jit: bool | None, by_jax: bo
         if axes.complex:
             raise ValueError(f"{source} is linear, which has no meaning for complex coordinates")
         matrix = _matrix(constraint, dim, source)
+        for axis, own in axes.levels.items():
+            if isinstance(own, OneOf) and matrix[:, axis].any():
+                raise ValueError(
+                    f"{source} is linear, which has no meaning for the categories of "
+                    f"{axes.labels[axis]}: write it as a NonlinearConstraint"
+                )
         return _Part(
             lambda points: (points[:, None] * matrix).sum(2),
             lambda points: np.broadcast_to(matrix, (len(points), *matrix.shape)),

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,8 @@ def numbered(levels: range | OneOf | None, given: Any) -> Any:
 
 class Mixed(np.ndarray):
     """A point of floats, as SciPy's `integrality` gives it. But an entry that is taken alone is an
-    int on an axis of whole numbers, and the user's own object on one of categories."""
+    int on an axis of whole numbers, and the user's own object on one of categories. To NumPy, a
+    category that is no number is NaN."""
 
     items: Mapping[int, tuple[Any, Any]] = {}
     """By axis: the number, and what it stands for as long as it is not written to."""
@@ -125,9 +127,8 @@ class Mixed(np.ndarray):
             axes = enumerate(range(len(self))[key])
             found.items = {at: self.items[axis] for at, axis in axes if axis in self.items}
         elif isinstance(key, int | np.integer) and (own := self.items.get(int(key) % len(self))):
-            return (
-                own[1] if found is own[0] or (self.dtype != object and found == own[0]) else found
-            )
+            same = self.dtype != object and (found == own[0] or np.isnan([found, own[0]]).all())
+            return own[1] if same or found is own[0] else found
         return found
 
     def __iter__(self) -> Iterator[Any]:
@@ -135,6 +136,13 @@ class Mixed(np.ndarray):
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()]
+
+    def __repr__(self) -> str:
+        if not self.items:
+            return repr(np.asarray(self))
+        return str([each.item() if isinstance(each, np.generic) else each for each in self])
+
+    __str__ = __repr__
 
     def __reduce__(self) -> Any:
         return _with_items, (np.asarray(self), self.items)
@@ -152,7 +160,15 @@ def _with_items(x: np.ndarray, items: Any) -> Any:
 
 
 def mixed(x: np.ndarray, levels: Levels) -> np.ndarray:
-    """A batch stays one of floats."""
+    """A batch is one of floats, or of objects if some category is no number."""
+    named, x = {axis: own for axis, own in levels.items() if isinstance(own, OneOf)}, x.copy()
     if x.ndim > 1:
+        numeric = all(isinstance(each, Real) for own in named.values() for each in own.choices)
+        x = x if numeric else x.astype(object)
+        for axis in named:
+            x[:, axis] = part(levels, range(axis, axis + 1), x[:, axis])
         return x
-    return _with_items(x, {axis: (x[axis], _item(own, x[axis])) for axis, own in levels.items()})
+    items = {axis: _item(own, x[axis]) for axis, own in levels.items()}
+    for axis in named:
+        x[axis] = float(items[axis]) if isinstance(items[axis], Real) else np.nan
+    return _with_items(x, {axis: (x[axis], item) for axis, item in items.items()})

@@ -62,16 +62,17 @@ class _Column:
         step = min(max(step, 4 * np.spacing(abs(self.x))), self.width / 8)
         self.step = 2 ** np.floor(np.log2(step))
 
-    def learn(
-        self, fine: np.ndarray, coarse: np.ndarray, forward: np.ndarray, rounding: float
-    ) -> None:
+    def learn(self, estimates: list[np.ndarray], rounding: float) -> None:
+        forward, coarse, third, fine = estimates
         error = (np.linalg.norm(fine - coarse) + rounding / self.step) / np.linalg.norm(fine)
         self.rounds += 1
         first, improved = not self.best_step, error < self.error / 2
         if improved or (np.isfinite(fine).all() and np.isnan(self.slope).any()):
             self.slope, self.error = fine, np.inf if np.isnan(error) else error
         if improved or first:
-            self.spread, self.bend = abs(fine - coarse), 2 * abs(forward - fine) / self.step
+            # At a kink, the third order is a third of the way to a one-sided slope.
+            self.spread = np.maximum(abs(fine - coarse), 3 * abs(fine - third))
+            self.bend = 2 * abs(forward - fine) / self.step
             self.best_step, self.jitter = self.step, np.linalg.norm(fine - coarse) * self.step
         lost = not self.error < 0.1 and np.isfinite(fine).all()  # in rounding, or in the bends
         if lost and self.step < self.width * _FIRST / _FACTOR and not self.turned:
@@ -79,8 +80,12 @@ class _Column:
             return
         if not (improved or first):
             self.done, self.turned, self.factor = self.turned, True, 1 / _FACTOR
-        self.done |= self.error < _ENOUGH
+        tried = self.step
         self._try(self.best_step * self.factor)
+        if self.step == tried and not self.turned:  # it can get no longer
+            self.turned, self.factor = True, 1 / _FACTOR
+            self._try(self.best_step * self.factor)
+        self.done |= self.error < _ENOUGH or self.step == tried
 
 
 def _estimates(
@@ -110,18 +115,16 @@ def jacobian(evaluate: Evaluate, x: Vector, centre: Vector, axes: Axes, budget: 
         if not active:
             break
         moved = [c.axis for c in active]
-        forward, coarse, _, fine = _estimates(
-            evaluate, x, centre, axes, moved, [c.step for c in active]
-        )
+        orders = _estimates(evaluate, x, centre, axes, moved, [c.step for c in active])
         budget -= STENCIL * len(active)
         with np.errstate(all="ignore"):
             if rounding is None:
                 # Residuals are rounded as the model is, whose size shows in these effects.
-                effects = np.linalg.norm(fine, axis=1) * np.abs(x[moved])
+                effects = np.linalg.norm(orders[-1], axis=1) * np.abs(x[moved])
                 size = np.nan_to_num([*effects, np.linalg.norm(centre)], posinf=0).max()
                 rounding = size * np.finfo(float).eps
             for index, column in enumerate(active):
-                column.learn(fine[index], coarse[index], forward[index], rounding)
+                column.learn([each[index] for each in orders], rounding)
     rough = any(c.error > _ROUGH and c.jitter > _JITTER * np.linalg.norm(centre) for c in columns)
     matrix, errors = np.stack([c.slope for c in columns], 1), np.array([c.error for c in columns])
     spreads, bends = (

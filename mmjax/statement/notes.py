@@ -16,7 +16,7 @@ def _spelled(x: Any) -> str:
     """In full, so that the call can be repeated."""
     if isinstance(x, dict):
         return "{" + ", ".join(f"{name!r}: {_spelled(part)}" for name, part in x.items()) + "}"
-    return str(list(x) if isinstance(x, Mixed) else np.asarray(x).tolist())
+    return str(x if isinstance(x, Mixed) else np.asarray(x).tolist())
 
 
 def _cure(error: Exception, axes: Axes, vectorized: bool) -> str:

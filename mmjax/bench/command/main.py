@@ -131,7 +131,9 @@ def _panels(
         rivals = [each for each in known if measure.name in each.per_run]
         title = suite.title(measure)
         result = comparison.compare(scores, measure, title, alpha, correction, bool(rivals))
-        yield Panel(measure, accuracy, result, comparison.quoted_means(result, rivals, measure))
+        yield Panel(
+            measure, suite.accuracy, result, comparison.quoted_means(result, rivals, measure)
+        )
 
 
 def _record(panel: Panel) -> dict[str, Any]:

@@ -188,8 +188,9 @@ def critical_differences(comparison: Comparison, title: str) -> Any:
     ruler = [1, min(1 + difference, count)]
     ax.plot(ruler, [-1.7, -1.7], c="black", marker="|", clip_on=False)
     ax.text(np.mean(ruler), -2, f"CD = {difference:.2f}", ha="center", va="bottom")
-    ax.set(xlim=(1, count), ylim=(depth, 0), yticks=[], xticks=range(1, count + 1))
+    ax.set(xlim=(1, count), ylim=(depth, -3), yticks=[], xticks=range(1, count + 1))
     ax.xaxis.tick_top()
+    ax.spines["top"].set_position(("data", 0))
     ax.spines[["left", "right", "bottom"]].set_visible(False)
     test = f"; Friedman's p = {own.p_value:.2g}" if (own := comparison.friedman) else ""
     figure.supxlabel(

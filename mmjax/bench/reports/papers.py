@@ -64,7 +64,9 @@ def paper_table(panels: Sequence[Panel]) -> Table:
         own = [panel for panel in panels if panel.accuracy == accuracy]
         problems = list(dict.fromkeys(p for panel in own for p in panel.comparison.problems))
         heads = [*(str(as_cell(each)) for each in problems), "mean", "mean rank", "+/≈/−"]
-        levels = [[f"{accuracy:g}", *[""] * (len(heads) - 1)]] if blocks else []
+        levels = (
+            [[f"{accuracy:.0e}".replace("e-0", "e-"), *[""] * (len(heads) - 1)]] if blocks else []
+        )
         columns = [_column(panel, name, problems) for name in names for panel in own]
         rules += [len(rows), len(rows) + len(problems)]
         rows += zip(*levels, heads, *columns, strict=True)

@@ -93,7 +93,7 @@ class ResultFolder:
     """
 
     def __init__(
-        self, path: Path, suite: Suite, identity: dict[str, Any], label: str, code: str
+        self, path: Path, suite: Suite, identity: dict[str, Any], label: str, code: dict[str, str]
     ) -> None:
         """Open `path` for the experiment `identity`, or refuse it. Nothing is written yet."""
         self.path, self._suite, self._label, self._code = path, suite, label, code
@@ -148,9 +148,10 @@ class ResultFolder:
                 for name in now
                 if then.get(name, now[name]) != now[name]
             ]
-            if record.get("code", self._code) != self._code:
-                python = made.get("python")
-                edits += ["other code" + f", or by Python {python}" * (python != _PYTHON)]
+            code = record["code"] if isinstance(record.get("code"), dict) else self._code
+            if names := sorted({name for name, _ in code.items() ^ self._code.items()}):
+                python = f", or by Python {made.get('python')}" * (made.get("python") != _PYTHON)
+                edits.append(f"other code or data in {', '.join(names[:5])}{python}")
             if edits:
                 raise ResultError(
                     f"{self.path} was made with {edits[0]}; for today's runs, delete that folder, "

@@ -40,6 +40,7 @@ class Likelihood:
     def __init__(self, call: Call, show: Callable[[int], None]) -> None:
         self.call, self.box, self._show = call, call.request.box, show
         self.nfev = 0 if call.function.compiled else call.function.calls
+        self.noise = 0.0
         self._squares = call.request.fits and not call.constraints.size
 
     def outputs(self, points: Points) -> Float[np.ndarray, "n m"]:

@@ -30,6 +30,7 @@ from mmjax.statement.readers import vector_of
 _EVALS_PER_AXIS = 5_000  # for each quantity; a fit takes about 20, and a likelihood 500
 _WORTH_POLISHING = 3.0  # gaps above the best, as a search may have left a worse fit unfinished
 _MOST_RESTARTS = 10
+_SAME = 1e-3  # of the gap: how well the function must give the result's value, if it has no noise
 
 
 def _check(result: Any, fun: Any, level: Any, constraints: list[Any]) -> None:
@@ -71,7 +72,8 @@ class _Work:
             self.spare = vector.size - request.box.dim + constraints.equalities
             if self.spare <= 0:
                 raise ValueError(
-                    "no residuals are left over to estimate the noise from: fit with sigma"
+                    f"fun gives {vector.size} residual(s), so none are left over to estimate the "
+                    "noise from: give the function that made the result, or fit with sigma"
                 )
             self.quantile = float(special.stdtrit(self.spare, (1 + level) / 2))
         self.fits, self.costs = request.axes.to_search(result._points), request.sign * result.values
@@ -94,14 +96,17 @@ class _Work:
         self.fits, self.costs = fits[order], costs[order]
 
     def _verify(self) -> None:
-        """That the function is the result's. An exact fit gets a threshold above rounding."""
+        """That the function is the result's; and its scales. An exact fit gets a threshold above
+        rounding."""
         likelihood, best, box = self.likelihood, self.fits[0], self.request.box
         moved = best + np.diag(1e-9 * np.maximum(abs(best), 1e-6 * box.width))
         own, *near = likelihood.cost(likelihood.outputs(box.confine(np.r_[[best], moved])))
         if self.spare and self.costs[0] < 1e-6 * (rise := np.nan_to_num(near, posinf=0).max()):
             words = "The fit is exact, so the intervals show only rounding: fit with sigma."
             self._floor, self.notes = rise, [Note(Remark.NO_ERRORS, words)]
-        if not abs(own - self.costs[0]) <= self.gap / 2:
+        if abs(own - self.costs[0]) <= self.gap / 2:
+            likelihood.measure(best, self.gap)
+        if not abs(own - self.costs[0]) <= max(_SAME * self.gap, 10 * likelihood.noise):
             raise ValueError(
                 f"fun gives {self.request.sign * own:.8g} at the result's best point, and not "
                 f"{self.result.fun:.8g}: give the function and the args that made the result"
@@ -140,7 +145,7 @@ class _Work:
         """Of the quantities' places, from a fit's own covariance; NaN where that does not tell."""
         axes, result = self.request.axes, self.result
         if result.covariance is None or self.better or not hasattr(self.likelihood, "widths"):
-            return np.full(len(self.of.labels), np.nan)
+            return np.full(len(self.of.periods), np.nan)
         row = self.request.box.between(axes.to_search(result._points), self.fits[0])
         row = abs(row / self.likelihood.widths).max(1).argmin()
         lengths = np.diag(axes.chain(np.eye(len(axes.pairs))[axes.free], result._points[row]))
@@ -151,7 +156,6 @@ class _Work:
 
     def run(self) -> None:
         self._verify()
-        self.likelihood.measure(self.fits[0], self.gap)
         others, costs = self._local_fits()
         self._polish(
             np.r_[self.fits[:1], others[costs < self.costs[0] + _WORTH_POLISHING * self.gap]]
@@ -227,7 +231,7 @@ def profile(
     _check(result, fun, level, limits := as_list(constraints))
     axes, args = dataclasses.replace(result._axes, periodic=result._posed.periodic), as_args(args)
     chosen = quantities(axes, of, args, axes.to_search(result._points[:1]))
-    usual = len(axes.free) * (2 * EVALS_PER_AXIS + _EVALS_PER_AXIS * len(chosen.labels))
+    usual = len(axes.free) * (2 * EVALS_PER_AXIS + _EVALS_PER_AXIS * len(chosen.periods))
     budget = driver.check_budget(min(usual, driver.MAX_EVALS) if max_evals is None else max_evals)
     goal = "least_squares" if result.kind == "fits" else result._posed.goal
     with versions.x64():

@@ -21,6 +21,7 @@ class Quantities(abc.ABC):
 
     axes: Axes
     labels: list[str]
+    """Of those that are reported. `places` may have further ones."""
     names: Names | None
     """If the user has named them."""
     periods: Float[np.ndarray, " k"]
@@ -71,6 +72,8 @@ class Parameters(Quantities):
 
 
 def _listed(of: Any) -> Any:
+    if np.iterable(of) and any(map(callable, of)):
+        raise TypeError("give several functions in `of` as a dict, each under a name")
     return [of] if isinstance(of, int | np.integer) else of
 
 
@@ -88,7 +91,8 @@ def _with_args(function: Any, args: tuple[Any, ...]) -> Callable[[Any], Any]:
 
 
 class Derived(Quantities):
-    """Calls of its function are taken to be cheap, and are not counted."""
+    """The parameters are walked too, after these, to meet parts of the region that lie across a
+    pole or a ridge of theirs. Calls of its function are taken to be cheap, and are not counted."""
 
     def __init__(self, axes: Axes, of: Any, args: tuple[Any, ...], best: Points) -> None:
         self.axes, self._x64 = axes, False
@@ -101,20 +105,22 @@ class Derived(Quantities):
         returned = self._of(point)
         # In float32, the steps of the differences would be lost.
         self._x64 = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(returned))
-        parts = returned if isinstance(returned, Mapping) else {"of": returned}
+        parts = returned if isinstance(returned, Mapping) else {"value": returned}
         shapes = {str(name): np.shape(part) for name, part in parts.items()}
         self.names, self.labels = shapes if parts is returned else None, labels(shapes, 0)
         values = _flat(returned)
         if not len(values) or not np.isfinite(values).all():
             raise ValueError(f"`of` must give finite numbers at the best fit, not {returned!r}")
-        self.periods = np.full(len(values), np.inf)
+        wraps = np.isin(axes.free, axes.periodic)
+        periods = np.where(wraps, np.ptp(axes.pairs, 1)[axes.free], np.inf)
+        self.periods = np.r_[np.full(len(values), np.inf), periods]
 
     def places(self, points: Points) -> Float[np.ndarray, "n k"]:
         with versions.x64(self._x64 or versions.x64_enabled()):
             rows = [_flat(self._of(x)) for x in self.axes.each(self.axes.to_user(points))]
         if any(len(row) != len(self.labels) for row in rows):
             raise ValueError(f"`of` must give {len(self.labels)} numbers at every point")
-        return np.reshape(rows, (len(points), len(self.labels)))
+        return np.c_[np.reshape(rows, (len(points), len(self.labels))), points]
 
 
 def _flat(returned: Any) -> Float[np.ndarray, " k"]:

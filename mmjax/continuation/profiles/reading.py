@@ -51,7 +51,7 @@ def _curves(survey: Survey, which: int, walks: list[Walk]) -> list[Float[np.ndar
 def rows(survey: Survey, best: np.ndarray, errors: np.ndarray, quantile: float) -> Iterator[Row]:
     """`errors` are of the places, or NaN. A linear model's interval spans `quantile` of them."""
     quantities = survey.quantities
-    for which, place in enumerate(quantities.places(best[None])[0]):
+    for which, place in enumerate(quantities.places(best[None])[0, : len(quantities.labels)]):
         walks, pieces = [w for w in survey.walks if w.which == which], survey.pieces(which)
         if not walks:
             pieces = np.full((1, 2), np.nan)
@@ -70,19 +70,21 @@ def rows(survey: Survey, best: np.ndarray, errors: np.ndarray, quantile: float) 
 def _limits(survey: Survey) -> Iterator[tuple[Walk, str]]:
     """The walks that gave an end of some piece, and what that end is called."""
     for walk in survey.walks:
-        if walk.place(walk.reach) in survey.pieces(walk.which):
+        reported = walk.which < len(survey.quantities.labels)
+        if reported and walk.place(walk.reach) in survey.pieces(walk.which):
             side = "upper" if walk.way > 0 else "lower"
             yield walk, f"the {side} limit of {survey.quantities.labels[walk.which]}"
 
 
 def notes(survey: Survey, found: list[Row]) -> Iterator[Note]:
     low, high = (np.array([math.isinf(row.pieces.flat[at]) for row in found]) for at in (0, -1))
-    for side, which in ("", low & high), ("lower ", low & ~high), ("upper ", high & ~low):
+    none = low & high & [len(row.pieces) == 1 for row in found]
+    for side, which in ("", none), ("lower ", low & ~none), ("upper ", high & ~none):
         if names := [found[at].label for at in np.flatnonzero(which)]:
             words = f"The data set no {side}limit on {listed(names)} within the box."
             yield Note(Remark.UNDETERMINED, words)
     if names := [row.label for row in found if len(row.pieces) > 1]:
-        words = f"Separate fits are good enough, so there are several pieces for {listed(names)}."
+        words = f"Separate ranges fit well enough, so there are several pieces for {listed(names)}."
         yield Note(Remark.SEVERAL_PIECES, words)
     box, axes, ends, held = (
         survey.box,
@@ -91,7 +93,7 @@ def notes(survey: Survey, found: list[Row]) -> Iterator[Note]:
         dict[str, Any](),
     )
     for walk, limit in ends:
-        x = (walk.outside or walk.inside[-1]).x
+        x = min(filter(None, [walk.inside[-1], walk.outside]), key=lambda p: abs(p.height - 1)).x
         if walk.end is End.THRESHOLD and walk.reach:
             for axis in axes.free[((x <= box.low) | (x >= box.high)) & ~box.wraps]:
                 held.setdefault(axes.labels[axis], {})[limit] = None

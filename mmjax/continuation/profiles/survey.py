@@ -14,7 +14,8 @@ BETTER = 1e-3
 """Of the gap: a fit that gains less moves no interval."""
 _STIFFNESS = 30.0  # gaps, for a pull that has moved nothing: a step then falls short by 2% or so
 _TOLERANCE = 2e-3  # in height; interpolation gains another factor of twenty or more
-_FIRST_HEIGHT = 0.35
+_SURE = 1 - 5 * _TOLERANCE  # a point this low is inside every interval, whatever their errors
+_FIRST_HEIGHT, _FAR = 0.35, 1e3
 _PAST = 0.05  # of its way: how far a second opinion aims past an end, as pulls fall short
 
 
@@ -38,10 +39,18 @@ class Survey:
         slopes = differences.estimate(places, x[None], places(x[None]), steps[None], bounds, 2)
         return np.nan_to_num(slopes[-1][0], posinf=0, neginf=0)
 
+    def _nears_a_pole(self, walk: Walk) -> bool:
+        """The quantity has grown vastly, and goes on so while the point hardly moves."""
+        first, before, last = walk.inside[:2][-1], walk.inside[-2:][0], walk.inside[-1]
+        grows = _FAR * first.distance < before.distance < 0.8 * last.distance
+        return grows and bool((abs(last.x - before.x) < self.likelihood.widths / _FAR).all())
+
     def _cornered(self, walk: Walk) -> bool:
         x = walk.inside[-1].x
         if self.quantities.periods[walk.which] < np.inf:
             return walk.inside[-1].distance >= self.quantities.periods[walk.which]
+        if self._nears_a_pole(walk):
+            return True
         if not ((x <= self.box.low) | (x >= self.box.high)).any():
             return False
         slopes = walk.way * self.gradients(x)[walk.which] * self.box.width
@@ -127,10 +136,26 @@ class Survey:
             for each in zip(points, 0 * costs, self._heights(points, costs), strict=True)
         ]
 
+    def _near_the_ends(self) -> list[Point]:
+        """A point just below the threshold on each walk that crossed it, if its last was not."""
+        points = []
+        for walk in self.walks:
+            low = [point for point in walk.inside if point.height < _SURE][-1:]
+            if low and walk.outside and walk.end is End.THRESHOLD and walk.outside.height < np.inf:
+                high = next((p for p in walk.inside if p.height >= _SURE), walk.outside)
+                share = (_SURE - 5 * _TOLERANCE - low[0].height) / (high.height - low[0].height)
+                points += [low[0].x + share * self.box.between(low[0].x, high.x)] * bool(share > 0)
+        if not points or self.likelihood.call.constraints.size:
+            return []
+        costs = self.likelihood.cost(
+            self.likelihood.outputs(x := self.box.confine(np.array(points)))
+        )
+        return [*map(Point, x, 0 * costs, self._heights(x, costs))]
+
     def _strays(self, more: list[Point]) -> list[tuple[int, Point]]:
         """For each quantity, the best point below the threshold that is outside its interval."""
         met = [point for walk in self.walks for point in walk.inside[1:]] + more
-        met = sorted((p for p in met if p.height < 1 - 10 * _TOLERANCE), key=lambda p: p.height)
+        met = sorted((p for p in met if p.height < _SURE), key=lambda p: p.height)
         places = self.quantities.places(np.reshape([p.x for p in met], (-1, self.box.dim)))
         return [
             (which, met[row]._replace(distance=0))
@@ -178,7 +203,9 @@ class Survey:
         good = [Point(x, 0, height) for x, height in zip(fits, heights, strict=True) if height < 1]
         self._walk_from([*itertools.product(range(len(best)), good[:1])], best, spreads)
         self._walk_from([*itertools.product(range(len(best)), good[1:])], best, 0 * spreads)
-        while starts := self._strays([]) or self._strays(self._second_opinions()):
+        while starts := self._strays(self._near_the_ends()) or self._strays(
+            self._second_opinions()
+        ):
             self._walk_from(starts, best, 0 * spreads, stray=True)
         self.complete = True
 

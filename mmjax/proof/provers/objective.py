@@ -66,6 +66,10 @@ class Objective:
         slopes = jacobian(self.limits, self.dim) if self.limits else []
         return Groups(self.dim, self.limits, slopes, continuous)
 
+    def at_a_jump(self, points: Points) -> Flags:
+        """Whether rounding leaves open on which side of one each point is."""
+        return Tape([guards.jumpless(self.value)], self.dim)(sets.of_points(points))[0, 0] != -1
+
     def narrowed(self, boxes: Boxes, ceiling: float) -> Boxes:
         """Without points that surely are undefined, infeasible or above the `ceiling`."""
         lows = [-np.inf, 1] + [0] * self.equalities

@@ -1,6 +1,7 @@
 """What the work of a prover of minima shows: which of the places that are left are minima."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Float
@@ -145,8 +146,16 @@ def _hills(prover: MinimaProver, points: Points, values: Values) -> float:
     return float(max(heights.max(), values.max()) - values.min())
 
 
-def minima(prover: MinimaProver, periodic: tuple[int, ...] = (), relief: float = 0) -> Minima:
-    """With a `relief`, tol is at most that share of the hills between the minima."""
+def minima(
+    prover: MinimaProver,
+    periodic: tuple[int, ...] = (),
+    relief: float = 0,
+    real: Callable[[Points], Values] | None = None,
+) -> Minima:
+    """With a `relief`, tol is at most that share of the hills between the minima.
+
+    Whole numbers often lie exactly on a jump, as in floor(n / 2). The `real` function then decides.
+    """
     domain, roots = prover.domain, prover.roots.enclosures
     roots = roots[..., _floors(prover, roots) <= prover.ceiling]
     strict, possible = _second_order(prover, roots)
@@ -158,6 +167,9 @@ def minima(prover: MinimaProver, periodic: tuple[int, ...] = (), relief: float =
     small = strict | (places.sum(0) <= RESOLUTION * prover.units(places) * ~domain.whole).all(0)
     points, values = intervals.middle(places).T, np.full(len(floors), np.inf)
     points[small], values[small] = _best_within(prover, places[..., small], strict[small])
+    jumps = prover.objective.at_a_jump(points)
+    if real and domain.whole.all() and (asked := jumps & (values < np.inf)).any():
+        floors[asked] = values[asked] = np.fmin(real(points[asked]), np.inf)
     prover.note(points, values)
     pending = joined(np.empty((2, prover.objective.dim + 1, 0)), *prover.pending)
     pending = pending[..., -pending[0, -1] <= prover.ceiling]
@@ -166,7 +178,9 @@ def minima(prover: MinimaProver, periodic: tuple[int, ...] = (), relief: float =
     tol, good = prover.gap(prover.best), (floors <= prover.ceiling) & (values < np.inf)
     if relief and good.sum() > 1 and not pending.shape[-1] and small.all():
         tol = min(tol, relief * _hills(prover, points[good], values[good]))
-    rounding = _rounding(prover, places, points)
+    rounding = np.where(
+        jumps, 4 * intervals.ULP * abs(prover.best), _rounding(prover, places, points)
+    )
     kept = floors <= prover.best + tol + rounding
     slack = rounding[kept].max(initial=0)
     places, points, values, strict, small = (

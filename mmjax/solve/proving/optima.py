@@ -97,7 +97,8 @@ class OptimaProof:
         axes, sign, prover = self._request.axes, self._request.sign, self.prover
         if prover.pending and prover.ceiling < self._searched:
             prover.polish()
-        found = minima(prover, among_free(axes, axes.periodic), self._relief)
+        periodic = among_free(axes, axes.periodic)
+        found = minima(prover, periodic, self._relief, lambda x: self._values(on_all_axes(axes, x)))
         self._judged = not prover.pending
         self._check_against(result, found)
         values = self._values(points := on_all_axes(axes, found.points))
