@@ -2,6 +2,7 @@ import os
 
 # Tests are short, so compiling is most of their time. Subprocesses inherit this too.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers have a core each, and idle threads spin
 os.environ["MPLBACKEND"] = "Agg"
 
 import contextlib

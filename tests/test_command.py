@@ -139,7 +139,7 @@ def test_writers_at_the_same_moment_take_turns(tmp_path, monkeypatch):
     together = threading.Barrier(len(cases))
 
     def write(key):
-        own = ResultFolder(tmp_path, suite, {"runs": 1})
+        own = ResultFolder(tmp_path, suite, {"runs": 1}, "a", {})
         run = Run(cases[key].box.mean(1)[None], np.zeros(1), np.ones(1))
         together.wait(60)
         own.create()
@@ -154,7 +154,8 @@ def test_writers_at_the_same_moment_take_turns(tmp_path, monkeypatch):
 
 def test_of_two_experiments_that_open_one_new_folder_the_second_is_refused(tmp_path):
     first, second = (
-        ResultFolder(tmp_path, find_suite("cec2013"), {"runs": 1, "seed": seed}) for seed in (0, 1)
+        ResultFolder(tmp_path, find_suite("cec2013"), {"runs": 1, "seed": seed}, "a", {})
+        for seed in (0, 1)
     )
     first.create()
     with pytest.raises(ValueError, match="was made with other seed"):

@@ -80,7 +80,7 @@ def test_fits_by_name_on_log_axes_resume_from_a_checkpoint(tmp_path):
     def residuals(p):
         return jnp.exp(-p["a"] * t) + jnp.exp(-p["b"] * t) - np.exp(-0.02 * t) - np.exp(-30 * t)
 
-    bounds, options = {"a": (1e-4, 1e3), "b": (1e-4, 1e3)}, {"log": ["a", "b"]}
+    bounds, options = {"a": (1e-4, 1e3), "b": (1e-4, 1e3)}, {"log": ["a", "b"], "prove": False}
     result = mmjax.least_squares(residuals, bounds, **options)
     np.testing.assert_allclose(np.sort(result.params["a"]), [0.02, 30], 1e-6)
     assert str(result).splitlines()[1].split() == ["value", "a", "b"]

@@ -139,10 +139,8 @@ class Linearisation:
                 bases = self._bases(roots)
                 shaken = bases.mT @ shaken @ bases
             values = np.linalg.eigvals(shaken).astype(complex)
-        leading = values.real.max(2, initial=-np.inf)
-        doubt = 2 * abs(leading - leading[0]).max(0, initial=0) + 1e-15 * abs(values[0]).max(
-            1, initial=0
-        )
+            leading, largest = values.real.max(2, initial=-np.inf), abs(values[0]).max(1, initial=0)
+            doubt = 2 * abs(leading - leading[0]).max(0, initial=0) + 1e-15 * largest
         marginal = known & (abs(leading[0]) <= doubt)
         eigenvalues = np.where(known[:, None], -np.sort(-values[0]), np.nan)
         return Stability(matrices, eigenvalues, known & ~marginal & (leading[0] < 0), marginal)

@@ -27,7 +27,7 @@ MOVES = (
     Move("decades", 0.03, 25, descends=True),
     Move("shift", 0.3, 40),
     Move("fit", 0.35, 150),
-    Move("mirror", 0.02, 2, descends=True),
+    Move("mirror", 0.15, 2, descends=True),  # it spends next to nothing where there is no symmetry
     Move("scan", 0.08, 35, descends=True),  # only in NumPy, as it would add to JAX's compiling
 )
 SAMPLE, GLIDE, EXPLORE, SWEEP, REPEL, DECADES, SHIFT, FIT, MIRROR, SCAN = range(len(MOVES))

@@ -15,6 +15,7 @@ from mmjax.core.box import Box
 from mmjax.local.bisection import Bisection
 from mmjax.local.descent import POLISH
 from mmjax.local.solver import RUNNING
+from mmjax.local.starts import scale_at
 
 _BESIDE = np.geomspace(1e-3, 1e3, 25)[np.arange(25) != 12] * 1.01
 
@@ -108,17 +109,37 @@ def without_the_blurred(state: State, job: Job) -> State:
     return state.with_wave(searches=searches._replace(due=due))
 
 
+def _unexplained(state: State, box: Box) -> Any:
+    """The ends of each change of sign, and the values there."""
+    known = state.archive.known
+    points, errors = known.point[known.solved, 0], c.RESOLVED * known.error[known.solved, 0]
+    changes = state.line.unexplained(points - errors, points + errors)
+    return take(changes, abs(changes[0]).max(1) >= state.line.blur(box) / c.BLUR_GROWTH)
+
+
+def aimed(state: State, job: Job) -> State:
+    """Up to half of a wave's descents start in the changes of sign, as they cost less than
+    bisection does."""
+    wave, box = state.wave, job.task.box
+    if wave.move not in (c.GLIDE, c.DECADES) or not state.archive.size:
+        return state
+    middles = _unexplained(state, box)[0].mean(1, keepdims=True)
+    middles = np.random.default_rng(job.task.key).permutation(middles)[: wave.count // 2]
+    point, blind = wave.starts.point.copy(), wave.starts.blind.copy()
+    point[: len(middles)], blind[: len(middles)] = middles, False
+    scale = wave.starts.scale.copy()
+    scale[: len(middles)] = scale_at(box, middles) if wave.move == c.DECADES else box.width
+    return state.with_wave(plan=wave.plan.changed(box, point=point, blind=blind, scale=scale))
+
+
 def begin(state: State, job: Job) -> State:
-    task, known = job.task, state.archive.known
+    task = job.task
     due = task.nfev >= c.BISECTS_AFTER * state.tally.newest or (state.line and len(_tiny(state)))
     descended = state.credit.cost[c.GLIDE] > 0 and due
     if not (state.line and state.wave.planning and descended):
         return state
     most = min(c.BRACKETS, (task.max_evals - task.nfev + c.BRACKET_PRICE) // (2 * c.BRACKET_PRICE))
-    points, errors = known.point[known.solved, 0], c.RESOLVED * known.error[known.solved, 0]
-    changes = state.line.unexplained(points - errors, points + errors)
-    clear = abs(changes[0]).max(1) >= state.line.blur(task.box) / c.BLUR_GROWTH
-    changes = take(changes, np.flatnonzero(clear)[:most])
+    changes = take(_unexplained(state, task.box), np.s_[:most])
     tally = state.tally._replace(enough=state.tally.enough & (not len(changes[0])))
     return state._replace(tally=tally).with_wave(brackets=_solver(state, job).init(*changes))
 

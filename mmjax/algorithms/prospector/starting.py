@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from mmjax.algorithms.prospector import constants as c
-from mmjax.algorithms.prospector import report, selection
+from mmjax.algorithms.prospector import report, selection, signs
 from mmjax.algorithms.prospector.archive import Archive
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.moves import leaders, mirror, scan, scatter
@@ -94,7 +94,8 @@ def accept(state: State, batch: Population, job: Job) -> State:
     learnt = be.when(samples, lambda old: job.problem.learn(old, outputs), state.estimates)
     state, values = job.read(state._replace(estimates=learnt), batch)
     plan = _by_move(_AFTER_TRIALS, state, job, batch._replace(values=values))
-    state = _with_guesses(state.with_wave(plan=plan, planning=plan.again), job)
+    state = state.with_wave(plan=plan, planning=plan.again)
+    state = _with_guesses(signs.aimed(state, job) if state.line else state, job)
     starts = state.wave.starts
     # Images are cheap, so all are followed up.
     live = starts.live & ((wave.move == c.MIRROR) | (xp.arange(len(starts.live)) < wave.count))
