@@ -167,8 +167,8 @@ CASES = {
 """The call, the function, its bounds, the options, and whether a result is right."""
 
 
-def solved(name, seed):
+def solved(name, seed, **more):
     solve, function, bounds, options, is_right = CASES[name]
     with np.errstate(all="ignore"):
-        result = solve(function, bounds, seed=seed, prove=False, **options)
+        result = solve(function, bounds, seed=seed, prove=False, **options, **more)
     return result, is_right(result)

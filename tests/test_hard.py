@@ -16,13 +16,16 @@ from mmjax.solve import uncertainty
 from mmjax.statement import readers
 
 SEEDS = min(int(os.environ.get("MMJAX_TEST_SEEDS", 1)), 10)
+LONG = "layers", "a chain"  # they go on for a million evaluations after their last root
 pytestmark = pytest.mark.usefixtures("search_alone")
 
 
 @pytest.mark.seeds
 @pytest.mark.parametrize("name", CASES)
 def test_right_in_nine_seeds_of_ten_and_never_silently_wrong(name):
-    wrong = [result for result, right in (solved(name, seed) for seed in range(SEEDS)) if not right]
+    short = {"max_evals": 150_000} if name in LONG and SEEDS == 1 else {}
+    runs = (solved(name, seed, **short) for seed in range(SEEDS))
+    wrong = [result for result, right in runs if not right]
     assert len(wrong) <= SEEDS // 10 and not any(result.saturated for result in wrong), wrong
 
 

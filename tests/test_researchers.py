@@ -89,7 +89,7 @@ def test_three_commands_lead_to_a_table_and_a_diagram(write, command):
     ]
     assert rows[7][1:3] == ["F2", r"\textbf{1.000} $\pm$ 0.000"]
     assert re.fullmatch(r"0\.\d+ \$\\pm\$ [\d.]+ \(\+\)", rows[7][4])
-    assert rows[7][5] == r"50,000 $\pm$ 0 (+)" and rows[-1][4:6] == ["2/0/0"] * 2
+    assert rows[7][5] == r"50000 $\pm$ 0 (+)" and rows[-1][4:6] == ["2/0/0"] * 2
     *_, speeds = json.loads(panels)
     assert (speeds["measure"], speeds["accuracy"]) == ("convergence_speed", 1e-5)
     stored = json.loads(command("score", "results/cde", "--json"))
