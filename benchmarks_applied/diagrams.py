@@ -174,9 +174,8 @@ def branches(budget: float) -> Table:
                 f"{theirs:.2f}",
             ]
         )
-    for name, model in [("bratu, 100 points", bratu(100)), ("buckling, 50 points", buckling(50))][
-        : int(2 * budget)
-    ]:
+    larger = [("bratu, 100 points", bratu(100)), ("buckling, 50 points", buckling(50))]
+    for name, model in larger[: int(2 * budget)]:
         diagram, ours = timed(functools.partial(mmjax.branches, *model[:3]))
         counts = len(diagram.branches), len(diagram.folds), "yes" if diagram.proved else "no"
         rows.append([name, *map(str, counts), f"{ours:.1f}", *[""] * 4])

@@ -125,9 +125,8 @@ def states(budget: float) -> Table:
 
 def _compiling(search: Callable[..., Any]) -> float:
     started = time.process_time()
-    jax.jit(functools.partial(search, [(-6, 6)] * 2, max_evals=2000)).lower(
-        jax.random.key(0)
-    ).compile()
+    program = jax.jit(functools.partial(search, [(-6, 6)] * 2, max_evals=2000))
+    program.lower(jax.random.key(0)).compile()
     return time.process_time() - started
 
 

@@ -223,9 +223,8 @@ class LatticeSearch:
         newest, hits = table.found_at[rows].max(initial=0), table.hits[rows]
         lasted = task.nfev >= max(QUIET) * newest and table.hits.sum() >= max(REPEATS)
         sampled = lasted and is_sampled_well(table.hits, np.isin(np.arange(len(table.key)), rows))
-        saturated = (sampled or self._is_whole(state, task.box)) and len(
-            rows
-        ) <= self.settings.capacity
+        fits = len(rows) <= self.settings.capacity
+        saturated = fits and (sampled or self._is_whole(state, task.box))
         nearest = table.violation.argsort()[:1]
         miss = Population(table.point[nearest], table.violation[nearest])
         return Evidence(

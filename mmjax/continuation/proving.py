@@ -76,9 +76,8 @@ class Proof:
         slopes = jacobian(self._equations, dim + 1)
         square = [slopes[row * (dim + 1) :][:dim] for row in range(dim)]
         # Wherever the function may not be smooth, the determinant may be 0.
-        self._singular = guards.continuous([*self._equations, *slopes]).choose(
-            _determinant(square), 0
-        )
+        smooth = guards.continuous([*self._equations, *slopes])
+        self._singular = smooth.choose(_determinant(square), 0)
         graph.most_nodes = np.inf
         self._open: list[Boxes] = []
 
@@ -193,9 +192,8 @@ class Proof:
         faces = np.concatenate([folds[:0], *self._on_faces({}, self._points(ends))])
         folds, faces, slices = self._places(folds), self._places(faces), []
         self._levels = np.zeros(0)
-        if self._explained(open_boxes := np.concatenate(self._open), survey)[
-            0
-        ].all() or self._small(open_boxes):
+        open_boxes = np.concatenate(self._open)
+        if self._explained(open_boxes, survey)[0].all() or self._small(open_boxes):
             holes = self._places(np.concatenate([self._holes, open_boxes]).mean(2))[:, -1]
             marks = np.r_[folds[:, -1], faces[:, -1], holes, curve.box.low[-1], curve.box.high[-1]]
             marks = np.sort(marks[distinct(marks[:, None], 1e-9)])

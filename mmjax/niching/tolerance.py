@@ -22,9 +22,8 @@ _STANDS_FOR = 0.2  # the distance within which one point of a continuum stands f
 def epsilon_of(values: Float[Array, "..."]) -> Float[Array, ""]:
     """The relative rounding of values: float32's if they all fit it."""
     xp = backend_of(values).xp
-    single = (values == values.astype(xp.float32).astype(values.dtype)).all() & xp.isfinite(
-        values
-    ).any()
+    single = (values == values.astype(xp.float32).astype(values.dtype)).all()
+    single &= xp.isfinite(values).any()
     return xp.where(single, xp.finfo(xp.float32).eps, xp.finfo(values.dtype).eps)
 
 

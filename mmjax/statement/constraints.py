@@ -207,9 +207,8 @@ def in_jax(
         each, source = constraints[index], f"constraints[{index}]"
         if hasattr(each, "A"):
             return (_matrix(each, len(x), source) * x).sum(1)
-        return Vector(source, real=True)(each.fun(given(x), *getattr(each, "args", ())), None, jnp)[
-            0
-        ]
+        returned = each.fun(given(x), *getattr(each, "args", ()))
+        return Vector(source, real=True)(returned, None, jnp)[0]
 
     parts = [functools.partial(raw, index) for index in range(len(constraints))]
     sizes = [jax.eval_shape(part, point).size for part in parts]

@@ -39,9 +39,8 @@ def accept_ladders(state: State, batch: Population, job: Job) -> State:
     # A better row within the ladder is the same cusp.
     reach = abs(batch.points.reshape(*around.shape, -1)[:, :, 1] - known.point[rows, None]).max(1)
     near = (abs(known.point[rows, None] - known.point) <= reach[:, None]).all(2)
-    cusps = (value - tips > 0.01 * wave.levels.tol) & ~(near & (known.value < value[:, None])).any(
-        1
-    )
+    beaten = (near & (known.value < value[:, None])).any(1)
+    cusps = (value - tips > 0.01 * wave.levels.tol) & ~beaten
     solved, twins = known.solved.copy(), (near[cusps] & (known.value > value[cusps, None])).any(0)
     rank[twins], rank[rows[cusps]], solved[rows[cusps]] = known.value[twins], tips[cusps], True
     if ((known.rank > wave.levels.reported) & (rank <= wave.levels.reported)).any():

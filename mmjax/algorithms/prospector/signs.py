@@ -85,9 +85,8 @@ def has_news(state: State) -> bool:
 
 def propose_beside(state: State, job: Job) -> tuple[State, Array, Array]:
     """Any saw would show among points of the size of the newest tiny root."""
-    points = abs(_tiny(state, state.marks.examined)).max() * np.outer([1, -1], _BESIDE).reshape(
-        -1, 1
-    )
+    size = abs(_tiny(state, state.marks.examined)).max()
+    points = size * np.outer([1, -1], _BESIDE).reshape(-1, 1)
     return state, points, (job.task.box.confine(points) == points)[:, 0]
 
 

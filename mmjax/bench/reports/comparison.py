@@ -13,6 +13,8 @@ from mmjax.bench.reports.friedman import Friedman, friedman
 from mmjax.bench.reports.tables import Table, figure
 from mmjax.bench.scores import Cell, Score, by_algorithm, cells, gaps, spans
 
+UNTESTED = "Quoted figures come without their runs: they have no test and no rank."
+
 
 def holm(p_values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     """Adjusted p-values (Holm, "A simple sequentially rejective multiple test procedure")."""
@@ -203,7 +205,7 @@ def as_table(
         columns.append(["test", *(("tie", "win", "loss")[sign] for sign in signs), "", "", ""])
     if quoted:
         columns += [[f"{name} (quoted)", *figures(own), "", ""] for name, own in quoted.items()]
-        notes = [*notes, "Quoted figures come without their runs: they have no test and no rank."]
+        notes = [*notes, UNTESTED]
     header, *rows = zip(*columns, strict=True)
     if len(algorithms) == 1:
         return Table(f"{algorithms[0]} beside quoted figures", header, rows[:-2], notes)

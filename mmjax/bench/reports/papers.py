@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmjax.bench.cases import Measure
-from mmjax.bench.reports.comparison import Comparison, as_cell
+from mmjax.bench.reports.comparison import UNTESTED, Comparison, as_cell
 from mmjax.bench.reports.tables import Bold, Table, figure
 
 _MARKS = {1: "+", 0: "≈", -1: "−"}
@@ -75,9 +75,7 @@ def paper_table(panels: Sequence[Panel]) -> Table:
         "is worse."
     ]
     notes += dict.fromkeys(note for panel in panels for note in panel.comparison.all_notes())
-    notes += ["Quoted figures come without their runs: they have no test and no rank."] * bool(
-        quoted
-    )
+    notes += [UNTESTED] * bool(quoted)
     left, title = [*["accuracy"] * blocks, ""], f"{first} against the others"
     if len(measures) == 1:
         return Table(title, [*left, *names], rows, notes, rules=rules[1:])

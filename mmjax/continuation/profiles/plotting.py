@@ -21,9 +21,8 @@ def _smooth(curve: Float[np.ndarray, "n 2"], logarithmic: bool) -> tuple[np.ndar
     shares = np.linspace(0, len(values) - 1, 20 * len(values) - 19)
     sign, known = np.sign(values[0]), np.arange(len(values))
     if logarithmic:
-        return sign * np.exp(np.interp(shares, known, np.log(sign * values))), np.interp(
-            shares, known, heights
-        )
+        logarithms = np.interp(shares, known, np.log(sign * values))
+        return sign * np.exp(logarithms), np.interp(shares, known, heights)
     return np.interp(shares, known, values), np.interp(shares, known, heights)
 
 

@@ -163,6 +163,9 @@ class Survey:
             for row in np.flatnonzero(~self._covered(which, own) & np.isfinite(own))[:1]
         ]
 
+    def _next_starts(self) -> list[tuple[int, Point]]:
+        return self._strays(self._near_the_ends()) or self._strays(self._second_opinions())
+
     def _walk_from(
         self, starts: list[tuple[int, Point]], best: Values, spreads: Values, stray: bool = False
     ) -> None:
@@ -203,9 +206,7 @@ class Survey:
         good = [Point(x, 0, height) for x, height in zip(fits, heights, strict=True) if height < 1]
         self._walk_from([*itertools.product(range(len(best)), good[:1])], best, spreads)
         self._walk_from([*itertools.product(range(len(best)), good[1:])], best, 0 * spreads)
-        while starts := self._strays(self._near_the_ends()) or self._strays(
-            self._second_opinions()
-        ):
+        while starts := self._next_starts():
             self._walk_from(starts, best, 0 * spreads, stray=True)
         self.complete = True
 

@@ -81,7 +81,6 @@ def _enclosed(
     found = Matrices(first.middle, rounded(first.radius + times(gain, most)))
     across = Matrices.exactly(np.eye(units.shape[1]) - columns.middle @ inverse)
     left = across @ gradient + across @ columns @ found
-    full_rank = (rate < 0.99).all((1, 2)) & np.isfinite(found.size + left.size.sum(1)[:, None]).all(
-        (1, 2)
-    )
+    finite = np.isfinite(found.size + left.size.sum(1)[:, None]).all((1, 2))
+    full_rank = (rate < 0.99).all((1, 2)) & finite
     return found.ends[..., 0].mT, full_rank, (np.abs(left.middle) <= left.radius).all((1, 2))

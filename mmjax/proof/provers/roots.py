@@ -113,9 +113,8 @@ class RootsProver(Prover):
         boxes = boxes[..., :: -(-boxes.shape[-1] // _SURVEYED)]
         points, noise = self.system.polished(intervals.middle(boxes).T, steps=40)
         self.learn(points[np.isfinite(noise).all(1)])
-        near = (sets.of_points(points) <= boxes + 8 * (boxes[0] + boxes[1]).max(1)[:, None]).all(
-            (0, 1)
-        )
+        wider = boxes + 8 * (boxes[0] + boxes[1]).max(1)[:, None]
+        near = (sets.of_points(points) <= wider).all((0, 1))
         vanish = self.system.may_vanish(intervals.around(points.T, 1e-12 * np.abs(points.T)))
         singular = near & vanish & self.unexplained(sets.of_points(points))
         self.endless = bool(singular.sum() > 0.9 * _SURVEYED / 2 and singular.mean() > 0.9)

@@ -113,10 +113,9 @@ class OptimaProof:
         kept, proved = np.zeros(len(owners), bool), not found.doubts
         if not proved:
             searched = sign * result.values
-            beaten = values.min(initial=np.inf) + found.tol + found.rounding < searched.min(
-                initial=np.inf
-            )
-            kept = searched <= (values.min(initial=np.inf) + found.tol if beaten else np.inf)
+            least = values.min(initial=np.inf)
+            beaten = least + found.tol + found.rounding < searched.min(initial=np.inf)
+            kept = searched <= (least + found.tol if beaten else np.inf)
             # A row stands for a point that is certain no better than that point does itself.
             kept &= ~np.append(certain, False)[owners]
             spare = np.isin(np.arange(len(points)), owners[kept]) | (~sure & (not beaten))
