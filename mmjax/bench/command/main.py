@@ -1,15 +1,14 @@
-"""The commands that run, score, compare and list."""
+"""The commands that run, score and list."""
 
 import itertools
 import json
 import sys
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
-import numpy as np
 import typer
 from typer import Argument, Option
 
@@ -17,16 +16,14 @@ import mmjax
 from mmjax.algorithms import spelling
 from mmjax.bench import speed as speed_report
 from mmjax.bench import waiting
-from mmjax.bench.cases import Measure
 from mmjax.bench.command import options as o
+from mmjax.bench.command.compare import compare
 from mmjax.bench.command.plots import plot
 from mmjax.bench.command.runtime import hosts, kept_programs
 from mmjax.bench.experiments import run_variants
 from mmjax.bench.registry import find_suite, suite_names
-from mmjax.bench.reports import comparison, papers
-from mmjax.bench.reports.papers import Panel
-from mmjax.bench.reports.tables import Format, Table, render
-from mmjax.bench.scores import Score, by_algorithm, find_measure
+from mmjax.bench.reports.tables import Format
+from mmjax.bench.scores import Score
 from mmjax.bench.source import is_library
 from mmjax.bench.suite import DEFAULT, Suite
 from mmjax.bench.variants import Rival, Variant, spell, variants
@@ -40,12 +37,6 @@ app = typer.Typer(
 app.add_typer(plot, name="plot")
 
 
-def _print(tables: Iterable[Table], style: Format = Format.TERMINAL) -> None:
-    text = "\n\n".join(render(table, style) for table in tables)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
-
-
 def _report(
     suite: Suite,
     scores: Sequence[Score],
@@ -56,7 +47,7 @@ def _report(
     if as_json:
         print(json.dumps([suite.record(each, timed=bool(ran)) for each in scores]))
     else:
-        _print([suite.rows(scores)] if style == Format.CSV else suite.tables(scores, ran), style)
+        o.show([suite.rows(scores)] if style == Format.CSV else suite.tables(scores, ran), style)
 
 
 @app.command()
@@ -115,72 +106,7 @@ def score(
     _report(own, o.read_paths(own, [path]), (), as_json, style)
 
 
-def _panels(
-    suite: Suite,
-    scores: Sequence[Score],
-    accuracy: float | None,
-    measures: Sequence[Measure],
-    quoted: str | None,
-    alpha: float,
-    correction: str,
-) -> Iterator[Panel]:
-    suite = suite.at(accuracy)
-    scores = list(map(suite.rescored, scores))
-    known = o.parse_quoted(suite, quoted, comparison.on_common_instances(scores))
-    for measure in measures:
-        rivals = [each for each in known if measure.name in each.per_run]
-        title = suite.title(measure)
-        result = comparison.compare(scores, measure, title, alpha, correction, bool(rivals))
-        yield Panel(
-            measure, suite.accuracy, result, comparison.quoted_means(result, rivals, measure)
-        )
-
-
-def _record(panel: Panel) -> dict[str, Any]:
-    own, test = panel.comparison, panel.comparison.friedman
-    return own._asdict() | {
-        "quoted": panel.quoted, "measure": panel.measure.name, "accuracy": panel.accuracy,
-        "deviations": np.where(np.isnan(own.deviations), None, own.deviations),  # type: ignore[call-overload]
-        "friedman": test and test._asdict(),
-    }  # fmt: skip
-
-
-@app.command()
-def compare(
-    paths: o.Paths,
-    suite: o.SuiteName = DEFAULT,
-    first: Annotated[str | None, Option(help="The algorithm to test against the others.")] = None,
-    measure: o.MeasureNames = None,
-    accuracy: o.Accuracies = None,
-    alpha: o.Alpha = 0.05,
-    correction: Annotated[
-        str, Option(help=f"For the number of tests: {', '.join(comparison.CORRECTIONS)}.")
-    ] = "holm",
-    quoted: o.Quoted = None,
-    style: o.Style = Format.TERMINAL,
-    as_json: o.Json = False,
-) -> None:
-    """Test the first algorithm against each of the others, and set quoted rivals beside them."""
-    own = find_suite(suite)
-    measures = [find_measure(own.measures, name) for name in o.split(measure)] or own.measures[:1]
-    accuracies, scores = o.parse_accuracies(own, accuracy), o.read_paths(own, paths)
-    if first is not None and first not in (names := by_algorithm(scores)):
-        raise ValueError(f"--first {first} is not among the algorithms: {', '.join(names)}")
-    scores.sort(key=lambda each: each.algorithm != first)
-    # Programs read the CSV, so its columns change only on request.
-    asked = "none" if quoted is None and style == Format.CSV else quoted
-    how = measures, asked, alpha, correction.lower()
-    one, *more = panels = [each for at in accuracies for each in _panels(own, scores, at, *how)]
-    if as_json:
-        records = list(map(_record, panels)) if more else _record(one)
-        print(json.dumps(records, default=np.ndarray.tolist))
-    elif more or style == Format.LATEX:
-        _print([(papers.records if style == Format.CSV else papers.paper_table)(panels)], style)
-    else:
-        _print([comparison.as_table(one.comparison, one.measure.format, one.quoted)], style)
-    if style == Format.CSV and not as_json:
-        for note in dict.fromkeys(note for each in panels for note in each.comparison.notes[1:]):
-            o.warn(note)
+app.command()(compare)
 
 
 @app.command("list")
@@ -194,7 +120,7 @@ def list_(suite: o.SuiteName = DEFAULT) -> None:
     for name, solver in own.rivals.items():
         print(f"  {name:22}{solver.description}")
     print()
-    _print([own.listing()])
+    o.show([own.listing()])
     print(f"\nMeasures: {', '.join(each.name for each in own.measures)}")
     if quotes := own.quotes():
         print(f"Rivals that --quoted takes: {', '.join(quotes)}")
@@ -215,7 +141,7 @@ def speed(
     jax.config.update("jax_enable_compilation_cache", False)
     known = {**find_suite(suite).speed_parts(), **waiting.PARTS}
     for table in speed_report.measure(known, parts or list(known)[:3], budget):
-        _print([table], style)
+        o.show([table], style)
         print(flush=True)
 
 

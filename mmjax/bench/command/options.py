@@ -1,16 +1,16 @@
-"""The options that commands share, and reading their values."""
+"""The options that commands share, reading their values, and printing."""
 
 import dataclasses
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from mmjax.bench.cases import Key
-from mmjax.bench.reports.tables import Format, printable
+from mmjax.bench.reports.tables import Format, Table, printable, render
 from mmjax.bench.results import submissions
 from mmjax.bench.scores import Score
 from mmjax.bench.suite import Suite
@@ -56,6 +56,12 @@ Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Style = Annotated[Format, Option("--format", case_sensitive=False, help="How to print tables.")]
 
 _WORDS = {"none": None, "true": True, "false": False}
+
+
+def show(tables: Iterable[Table], style: Format = Format.TERMINAL) -> None:
+    text = "\n\n".join(render(table, style) for table in tables)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
 
 
 def say(message: str) -> None:
