@@ -22,16 +22,16 @@ MOVES = (
     Move("sample", 0.0, 100),  # runs only until it has shown the scale
     Move("glide", 0.6, 25, descends=True),
     Move("explore", 0.14, 200),
-    Move("sweep", 0.26, 400),
-    Move("repel", 0.1, 300),
+    Move("sweep", 0.42, 400),
+    Move("repel", 0.05, 300),
     Move("decades", 0.03, 25, descends=True),
-    Move("shift", 0.3, 40),
-    Move("fit", 0.35, 150),
+    Move("shift", 0.18, 40),
+    Move("fit", 0.56, 150),
     Move("mirror", 0.15, 2, descends=True),  # it spends next to nothing where there is no symmetry
     Move("scan", 0.08, 35, descends=True),  # only in NumPy, as it would add to JAX's compiling
 )
 SAMPLE, GLIDE, EXPLORE, SWEEP, REPEL, DECADES, SHIFT, FIT, MIRROR, SCAN = range(len(MOVES))
-REPEL_SHARE_PER_AXIS, REPEL_AXES = 0.025, 24  # with more axes, the known funnels take more starts
+REPEL_SHARE_PER_AXIS, REPEL_AXES = 0.0125, 24  # with more axes, the known funnels take more starts
 MIXED = 8.0  # times its share for `scan`, which alone steps along the discrete axes
 ONE_SIGN = 5.0  # times its share for `decades`, as a quantity with one sign likely spans them
 
@@ -66,7 +66,7 @@ PRIOR, PRIOR_FINDS = 0.007, 0.5  # the record that every move starts with
 GREED = 1.5  # the power of a move's yield in its weight
 FLOOR = 0.05  # of its share, which a move keeps whatever its yield
 SMOOTH = 6.0  # times its share, that `glide` gets besides where all descents reach a best optimum
-TRIED, FUTILE, RUGGED = 0.03, 0.01, 0.2  # once so much has had so little success, its share falls
+TRIED, FUTILE, RUGGED = 0.03, 0.01, 0.06  # once so much has had so little success, its share falls
 IMPROVED = 0.15  # what a better local optimum counts for, beside a new global one
 FIRST_DEBT = 0.25  # starts: the other descents wait for the first wave of `glide`
 LEAST_CHARGE, LEAST_CHARGE_OF_SPENT = 0.001, 0.05  # or an empty wave would keep the turn
