@@ -6,6 +6,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers have a core each, and id
 os.environ["MPLBACKEND"] = "Agg"
 
 import contextlib
+from pathlib import Path
 
 import jax
 import pytest
@@ -34,6 +35,15 @@ def pytest_configure(config):
     if config.option.many_seeds:
         os.environ.setdefault("MMJAX_TEST_SEEDS", "20")
         config.option.markexpr = "seeds"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`slow.txt` lists the tests that take five seconds or more, but for a few of each kind."""
+    slow = set(Path(__file__).with_name("slow.txt").read_text().splitlines())
+    for item in items:
+        if f"{item.path.name}::{item.name}" in slow:
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)
