@@ -269,3 +269,11 @@ def test_a_tiny_bend_does_not_make_two_branches_of_one(seed):
 
     diagram = mmjax.branches(carbon_dioxide, (4.3e-5, 0.1), (1e5, 2e7), seed=seed, prove=False)
     assert len(diagram.branches) == 1
+
+
+def test_a_diagram_is_proved_where_an_equation_pins_an_axis():
+    def duffing(x, force):
+        return [x[1], force + x[0] - x[0] ** 3 - 0.1 * x[1]]
+
+    diagram = mmjax.branches(duffing, [(-2, 2), (-1, 1)], (-1, 1))
+    assert diagram.proved and diagram.folds[:, -1] == pytest.approx(np.r_[-2, 2] / 27**0.5)

@@ -127,7 +127,9 @@ class Linear(NamedTuple):
 
     def near_root(self, rate: float | np.ndarray = 0.3) -> Flags:
         """A guess: whether Newton's method stays in the box, and converges at this rate."""
-        inside = (np.abs(self.step) <= self.radius + 2 * self.doubt).all(1)
+        # An equation may have pinned an axis, along which the step is only the inverse's error.
+        error = self.doubt + _times(self.gain, np.abs(self.step))
+        inside = (np.abs(self.step) <= self.radius + 2 * error).all(1)
         return self.usable & inside & (np.einsum("nij,nji->n", self.gain, self.gain) < rate**2)
 
     def only_root(self, boxes: Boxes) -> tuple[Boxes, Flags]:
