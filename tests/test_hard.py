@@ -64,6 +64,12 @@ def test_tiny_roots_of_a_function_that_does_not_cancel_are_kept():
     assert np.sort(result.optima) == pytest.approx(np.exp(np.pi * np.arange(-8, 3)))
 
 
+def test_zeros_that_are_only_rounding_get_a_remark_even_if_there_is_no_root():
+    with np.errstate(all="ignore"):
+        result = mmjax.roots(lambda x: (np.sin(x) - x) / x**3 + 1 / 6, (0, 5), prove=False)
+    assert result.remarks == (Remark.NO_ROOT, Remark.CANCELS)
+
+
 def test_local_minima_on_a_face_are_named():
     result = mmjax.minimize(
         lambda p: p["t"] * np.sin(p["t"]), {"t": (1, 9)}, local=True, patience=2

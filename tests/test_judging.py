@@ -11,10 +11,12 @@ from mmjax.problems import (
     Fits,
     Minima,
     Roots,
+    cancellation,
     constrained,
     feasibility,
     fits,
     minima,
+    residuals,
     roots,
 )
 from mmjax.problems.context import Context, Estimates
@@ -67,6 +69,35 @@ def test_a_jump_is_no_root_even_if_the_solver_has_converged():
     assert roots.is_a_jump_or_a_pole(case.bank, case.scales) and not case.verdict().ends.solved
 
 
+@pytest.mark.parametrize(("jump", "real"), [(1e-7, True), (1e-12, False)])
+def test_a_small_jump_shows_in_the_slope_behind_it(jump, real):
+    def function(x):
+        return x - 0.7 + np.copysign(jump, x - 0.7)
+
+    case = Case(Roots(), function, [(0, 1)], [0.6])
+    ways = residuals.way_to_last_probe(case.bank, case.context)
+    assert roots.straddles_a_jump(case.bank, ways, case.probed, case.scales) == real
+
+
+@pytest.mark.parametrize(
+    ("function", "zero", "saw"),
+    [
+        (lambda x: np.log(1 + x) / x - 1, 3e-14, True),
+        (lambda x: (1 - np.cos(x)) / x**2 - 0.5, 4e-5, True),
+        (lambda x: x * (np.sqrt(x * x + 1) - x) - 0.5, 1e7, True),
+        (lambda x: x * (np.sqrt(x * x + 1) - x) - 0.49, 0.49 * 2**27, True),
+        (lambda x: np.minimum(x, 1.2) - 1, 1.0, False),
+        (lambda x: np.log(1 + x) / x - 1 + 5e-6, 1e-5, False),
+        (lambda x: np.polyval(np.poly([1] * 5), x), 1.0004, False),
+        (lambda x: np.sin(1 / x), 1e-5 / np.pi, False),
+        (lambda x: x % 1 - 0.5, 2.5, False),
+    ],
+)
+def test_a_saw_of_rounding_is_told_from_roots_that_are_vague_or_dense(function, zero, saw):
+    rows = cancellation.rows(np.array([zero]), cancellation.LADDERS[..., None])
+    assert cancellation.reach(function(rows)).any() == saw
+
+
 def test_a_residual_that_has_underflowed_is_no_root():
     case = Case(Roots(), lambda x: np.exp(-x * x), [(0, 40)], [35])
     assert case.bank.value == 0 and not case.verdict().ends.solved
@@ -79,7 +110,7 @@ def test_a_root_may_hide_in_noise_but_a_miss_may_not(miss, hidden):
     case = Case(Roots(), lambda x: abs(x - 1.3) + miss, [(0, 3)], [1.3 + 1e-9], max_steps=1)
     probed = case.bank.here.outputs + noise.normal(0, 1e-8, (1, 8, 1))
     assert roots.is_down_to_noise(case.bank, probed, case.scales) == hidden
-    assert roots.is_root(case.bank, probed, case.scales, np.False_) == hidden
+    assert roots.is_root(case.bank, probed, case.context) == hidden
 
 
 def test_a_change_of_sign_holds_no_root_at_a_pole_or_a_jump():

@@ -23,6 +23,8 @@ class Remark(enum.StrEnum):
     SINGULAR = enum.auto()
     FEW_DIGITS = enum.auto()
     """Some roots have fewer than eight right digits."""
+    CANCELS = enum.auto()
+    """Somewhere the equations cancel to rounding. Their zeros there are not listed."""
 
     MARGINAL = enum.auto()
     """Some root is too near the boundary of stability to tell its side."""

@@ -21,10 +21,13 @@ from mmjax.drivers.stepping import DONE, GENERATION
 from mmjax.problems import Minima, Problem
 
 FORMAT, VERSION = "mmjax-checkpoint", 4
-SEARCHES = 3
+SEARCHES = 4
 """Raise it when Prospector's waves change in a way that the names of their arrays do not show."""
 _WAVE = "state.wave."
-_ANY_LENGTH = _WAVE, "state.line.", "memo.", "state.table.", "state.climbers", "state.strides"
+_ANY_LENGTH = (
+    _WAVE, "memo.", "state.line.", "state.blurred", "state.table.", "state.climbers",
+    "state.strides",
+)  # fmt: skip
 _MAX_BYTES = 2**31
 _SETUP_SINCE_1: dict[str, Any] = {"names": None, "log": [], "x0": [], "constraints": []}
 

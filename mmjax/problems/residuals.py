@@ -19,6 +19,14 @@ _CURVE = 0.05  # of the box: a singular solution that extends so far is a curve
 _LOOSE = 0.15  # and yet another point this near to one is no news
 
 
+def _probes(bank: Descents, context: Context) -> Float[Array, "n p d"]:
+    return noise.row_behind(context.box, bank.point, bank.newton, context.scales.epsilon)
+
+
+def way_to_last_probe(bank: Descents, context: Context) -> Float[Array, "n d"]:
+    return _probes(bank, context)[:, -1] - bank.point
+
+
 def measured_floor(bank: Descents, probed: Probed, scales: Scales) -> Array:
     """Each residual's noise floor, with the noise that the probes show; NaN if one failed."""
     xp = backend_of(probed).xp
@@ -49,8 +57,8 @@ class Residuals(Problem):
         raise NotImplementedError
 
     def probing(self, bank: Descents, context: Context) -> tuple[Float[Array, "n p d"], Array]:
-        row = noise.row_behind(context.box, bank.point, bank.newton, context.scales.epsilon)
-        return row, self._suspects(bank, context) & (bank.status != STOPPED) & (bank.value < np.inf)
+        ended = (bank.status != STOPPED) & (bank.value < np.inf)
+        return _probes(bank, context), self._suspects(bank, context) & ended
 
     def _verdict(
         self, bank: Descents, ends: Ends, estimates: Estimates, context: Context

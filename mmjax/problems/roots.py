@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mmjax.core.backends import Array, Subset, backend_of, length, norm
+from mmjax.core.backends import Array, Subset, backend_of, dot, length, norm
 from mmjax.core.box import Box
 from mmjax.local.bisection import Brackets
 from mmjax.local.descent import Descents
@@ -17,13 +17,14 @@ from mmjax.local.starts import scale_at
 from mmjax.niching.tolerance import APART, FLAT
 from mmjax.problems.context import Context, Estimates, Levels
 from mmjax.problems.problem import Parting, Verdict, queued
-from mmjax.problems.residuals import Residuals, measured_floor
+from mmjax.problems.residuals import Residuals, measured_floor, way_to_last_probe
 from mmjax.problems.solutions import Candidates, Ends, Match, Probed, Solutions
 
 _DWINDLED = 1e-4  # of the largest coordinate
 _CLOUD = 1e-3  # of a singular root's size: how far rounding scatters it
 _ERRORS = 5.0  # times their errors, within which two roots are one
 _ULPS = 1e3  # of a residual's typical size: the most that is put down to rounding
+_JUMP = 2e-3  # of the rise to the last probe: the residual of a point with eight right digits
 _REMEMBERED = 100  # searches, in `Estimates.winding`
 
 
@@ -43,20 +44,35 @@ def is_a_jump_or_a_pole(bank: Descents, scales: Scales) -> Bool[Array, " n"]:
     return ((sizes > REDUCED * bank.memory.usual) & (sizes > 5 * scales.noise)).any(1)
 
 
+def straddles_a_jump(
+    bank: Descents, ways: Float[Array, "n d"], probed: Probed, scales: Scales
+) -> Bool[Array, " n"]:
+    """Differences across a small jump show a slope that is not there on the `ways` to the last
+    probes. By the slope that is, the zero is still far."""
+    xp, here = backend_of(probed).xp, bank.here
+    claimed, rise = abs(dot(here.jacobian, ways[:, None])), abs(probed[:, -1] - here.outputs)
+    least = xp.maximum(_JUMP * rise, 5 * measured_floor(bank, probed, scales))
+    return ((claimed > 3 * rise) & (claimed > abs(here.outputs)) & (abs(here.outputs) > least)).any(
+        1
+    )
+
+
 def has_underflowed(bank: Descents, fades: Bool[Array, ""]) -> Bool[Array, " n"]:
     """The residuals have only faded away, as on the tail of a Gaussian."""
     slopes = abs(bank.here.jacobian * bank.scale[:, None]).max((1, 2))
     return fades & (slopes < np.finfo(slopes.dtype).tiny ** 0.8)
 
 
-def is_root(
-    bank: Descents, probed: Array | None, scales: Scales, fades: Array
-) -> Bool[Array, " n"]:
-    """`probed` are the outputs at `Roots.probing`, if those were paid for."""
-    met = bank.status == CONVERGED
+def is_root(bank: Descents, probed: Array | None, context: Context) -> Bool[Array, " n"]:
+    """`probed` are the outputs at `Roots.probing`, if those were paid for. `cancellation` has one
+    more check, which is too dear for every end."""
+    met, scales = bank.status == CONVERGED, context.scales
     if probed is not None:
         met |= is_down_to_noise(bank, probed, scales)
-    return met & ~is_a_jump_or_a_pole(bank, scales) & ~has_underflowed(bank, fades)
+        met &= ~straddles_a_jump(bank, way_to_last_probe(bank, context), probed, scales)
+    return (
+        met & ~is_a_jump_or_a_pole(bank, scales) & ~has_underflowed(bank, context.estimates.fades)
+    )
 
 
 def holds_root(brackets: Brackets) -> Bool[Array, " n"]:
@@ -106,7 +122,7 @@ class Roots(Residuals):
         return (small | (bank.status == CONVERGED)) & ~faded
 
     def judge(self, bank: Descents, before: Ends, probed: Array, context: Context) -> Verdict:
-        roots = Subset.of(solved := is_root(bank, probed, context.scales, context.estimates.fades))
+        roots = Subset.of(solved := is_root(bank, probed, context))
         ends = before._replace(solved=solved, scale=bank.scale)
         if context.box.backend.maybe(solved):
             appraised = self._with_errors(*roots.take((ends, bank, probed)), context)
@@ -132,12 +148,6 @@ class Roots(Residuals):
         ends = ends._replace(value=value, solved=solved, slack=slack)
         return Verdict(ends, again, context.estimates)
 
-    def jumps(self, brackets: Brackets, scales: Scales) -> Float[Array, " n"]:
-        """How far the function jumps in each, beyond its last digits. 0 at a root or a pole."""
-        rise = abs(brackets.values).sum(1)
-        steep = rise > _ULPS * scales.epsilon * scales.sizes[0] + 5 * scales.noise[0]
-        return np.where(steep & ~holds_root(brackets) & (rise < 5 * brackets.rise), rise, 0)
-
     def light_solver(self, box: Box, scales: Scales) -> LightNewton:
         return LightNewton(box, scales)
 
@@ -146,7 +156,7 @@ class Roots(Residuals):
 
     def candidates(self, bank: Descents, context: Context) -> Candidates:
         xp, epsilon = context.box.xp, context.scales.epsilon
-        solved = is_root(bank, None, context.scales, context.estimates.fades)
+        solved = is_root(bank, None, context)
         # At a root of multiplicity k, the Newton step is a kth of the way. And a coordinate that
         # should be zero is only as exact as the others.
         size = xp.minimum(abs(bank.point), context.box.width)
@@ -170,7 +180,7 @@ class Roots(Residuals):
         multiple = (order > 1.5) & ~scales.noise.any()
         error = xp.maximum(error, multiple[:, None] * xp.minimum(bank.difference, size))
         # Differences may be all rounding. The way to the last probe gives a slope that is not.
-        way = abs(self.probing(bank, context)[0][:, -1] - bank.point)
+        way = abs(way_to_last_probe(bank, context))
         rounding = xp.minimum(slack, _ULPS * scales.epsilon * scales.sizes)
         error = xp.fmax(error, way * xp.minimum((rounding / abs(probed[:, -1])).min(1), 1)[:, None])
         # Where the slopes leave a root free, a coordinate that has dwindled is as good as zero.

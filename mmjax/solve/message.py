@@ -28,8 +28,11 @@ _WORDS: dict[str, str] = {
     Remark.UNCONVERGED: "The best point had not converged: a larger max_evals would refine it.",
     Remark.UNBOUNDED: (
         "Some row is at a pole: the function {} without limit there, as far as floats can tell, "
-        "so it "
-        "is no optimum. Narrow the box to leave it out."
+        "so it is no optimum. Narrow the box to leave it out."
+    ),
+    Remark.CANCELS: (
+        "In a part of the box the equations cancel to rounding, and their zeros there are not "
+        "listed: a spelling such as np.log1p or np.expm1 may show what is there."
     ),
     Remark.OVERFLOWED: "There are more optima than the archive holds: raise Prospector's capacity.",
     Remark.COARSE_TOL: (
@@ -138,6 +141,8 @@ def result(
     elif spent:
         nearest, value = evidence.miss if evidence else (points[:1], [np.inf])
         notes.append(nothing_found(request, request.axes.to_user(np.asarray(nearest))[0], value[0]))
+        if report.remarks.get(Remark.CANCELS):
+            notes.append(_remark(Remark.CANCELS, solver, request.sign))
     if reason:
         notes.append(Note(Remark.NOT_COMPILED, f"The function was not compiled, since {reason}."))
     njev = int(evidence.njev) if evidence else 0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmjax.algorithms.prospector import constants as c
-from mmjax.algorithms.prospector import scrutiny, signs
+from mmjax.algorithms.prospector import rounding, scrutiny, signs
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.prospector import Prospector
 from mmjax.algorithms.prospector.state import State
@@ -28,12 +28,15 @@ class HostProspector(Prospector):
 
     def init(self, task: Task) -> State:
         state = super().init(task).with_wave(level=np.zeros((0, task.box.dim), bool))
-        lined = self.problem.bisects and task.box.dim == 1
-        return signs.watched(state, self._job(task)) if lined else state
+        if not self.problem.bisects:
+            return state
+        none = np.zeros((0, task.box.dim, 2))
+        state = state._replace(blurred=none).with_wave(suspects=none[..., 0])
+        return signs.watched(state, self._job(task)) if task.box.dim == 1 else state
 
     def _scrutiny(self) -> tuple[Stage, ...]:
         if self.problem.bisects:
-            return (self._interlude(signs.without_the_blurred),)
+            return (self._interlude(rounding.without_the_blurred),)
         near = self._stage(scrutiny.propose_along_axes, scrutiny.accept_along_axes, 1)
         far = near._replace(repeat=lambda state: state.wave.level.any())
         return (near, far) if self.local and (self.problem.peaked or self.mixed) else ()
@@ -44,8 +47,8 @@ class HostProspector(Prospector):
         if problem.peaked:
             stages += [stage(scrutiny.propose_ladders, scrutiny.accept_ladders, scrutiny.has_news)]
         if problem.bisects:
-            stages += [stage(signs.propose_beside, signs.accept_beside, signs.has_news)]
             stages += [
+                stage(rounding.propose, rounding.accept, rounding.has_news),
                 self._interlude(signs.begin),
                 stage(signs.propose, signs.accept, signs.going),
             ]

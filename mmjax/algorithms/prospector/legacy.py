@@ -78,8 +78,6 @@ def _from_version_3(old: Arrays, constraints: int) -> Arrays:
         new[_RENAMED_BY_4[was] + name.removeprefix(was)] = kept
     new["archive.trail.wear"] = new["archive.trail.wear"][:, 1:]
     new["archive.trail.chance"] = new["archive.known.hits"]
-    if "line.followed" in new:
-        new["line.jumps"] = 0 * new["line.followed"]
     if constraints:  # one slack served all optima
         new["archive.known.slack"] = np.full((len(new["archive.lead"]), constraints), 1e-8)
     return {name: array for name, array in new.items() if not name.startswith("wave.")}

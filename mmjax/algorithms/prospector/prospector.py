@@ -161,6 +161,7 @@ class Prospector(Algorithm):
             Remark.UNCONVERGED: solutions.values[-1] < float("inf"),
             Remark.UNBOUNDED: state.tally.unbounded,
             Remark.OVERFLOWED: state.tally.overflowed,
+            Remark.CANCELS: task.box.xp.asarray(len(state.blurred) > 0),
         }
 
 

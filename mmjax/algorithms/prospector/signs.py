@@ -11,13 +11,10 @@ from mmjax.algorithms.prospector.moves.plan import Plan
 from mmjax.algorithms.prospector.state import Due, Searches, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, take
-from mmjax.core.box import Box
 from mmjax.local.bisection import Bisection
 from mmjax.local.descent import POLISH
 from mmjax.local.solver import RUNNING
 from mmjax.local.starts import scale_at
-
-_BESIDE = np.geomspace(1e-3, 1e3, 25)[np.arange(25) != 12] * 1.01
 
 
 class Line(NamedTuple):
@@ -26,9 +23,7 @@ class Line(NamedTuple):
     points: Float[np.ndarray, " k"]
     values: Float[np.ndarray, " k"]
     followed: Float[np.ndarray, " j"]
-    """Where bisections have ended,"""
-    jumps: Float[np.ndarray, " j"]
-    """and how far the function jumps there; or 0."""
+    """Where bisections have ended."""
 
     def add(
         self, points: Float[np.ndarray, " n"], values: Float[np.ndarray, " n"], noise: float
@@ -40,16 +35,6 @@ class Line(NamedTuple):
         changes = np.diff(np.sign(values[order]), prepend=0, append=0) != 0
         order = order[changes[:-1] | changes[1:]]
         return self._replace(points=points[order], values=values[order])
-
-    def blur(self, box: Box) -> float:
-        """How far from zero the function is nothing but rounding, as log(1 + x) / x is.
-
-        It is then a saw, whose teeth cross zero and grow towards x = 0.
-        """
-        near = (self.jumps > 0) & (abs(self.followed) < c.BLURRED * box.width[0])
-        places, jumps = abs(self.followed[near]), self.jumps[near]
-        grows = len(places) > 2 and jumps[places.argmin()] > c.BLUR_GROWTH * jumps[places.argmax()]
-        return c.BLUR_GROWTH * places.max() if grows else 0.0
 
     def unexplained(
         self, low: Float[np.ndarray, " r"], high: Float[np.ndarray, " r"]
@@ -69,51 +54,14 @@ def _solver(state: State, job: Job) -> Bisection:
 def watched(state: State, job: Job) -> State:
     """A first state that keeps a line."""
     none = _solver(state, job).init(*np.zeros((2, 0, 2)))
-    return state._replace(line=Line(*np.zeros((4, 0)))).with_wave(brackets=none)
+    return state._replace(line=Line(*np.zeros((3, 0)))).with_wave(brackets=none)
 
 
-def _tiny(state: State, since: Any = 0) -> Float[np.ndarray, " k"]:
-    """The roots that are near enough to zero to be rounding."""
-    known = state.archive.known
-    tiny = abs(known.scaled[:, 0]) < c.BLURRED
-    return known.point[known.solved & tiny & (known.found_at > since) & (known.point[:, 0] != 0), 0]
-
-
-def has_news(state: State) -> bool:
-    return bool(state.line and state.wave.planning and len(_tiny(state, state.marks.examined)))
-
-
-def propose_beside(state: State, job: Job) -> tuple[State, Array, Array]:
-    """Any saw would show among points of the size of the newest tiny root."""
-    size = abs(_tiny(state, state.marks.examined)).max()
-    points = size * np.outer([1, -1], _BESIDE).reshape(-1, 1)
-    return state, points, (job.task.box.confine(points) == points)[:, 0]
-
-
-def accept_beside(state: State, batch: Population, job: Job) -> State:
-    marks = state.marks._replace(examined=state.archive.known.found_at.max())
-    return job.read(state, batch)[0]._replace(marks=marks)
-
-
-def without_the_blurred(state: State, job: Job) -> State:
-    if not (state.line and (blur := state.line.blur(job.task.box))):
-        return state
-    known, searches = state.archive.known, state.wave.searches
-    rows, ends = (
-        (abs(x[:, 0]) > 0) & (abs(x[:, 0]) < blur) for x in (known.point, searches.ends.point)
-    )
-    rank = np.where(rows, job.problem.rank(rows & False, known.value), known.rank)
-    due = np.where(ends & (searches.due == Due.ADMISSION), Due.DISCARD, searches.due)
-    state = state._replace(archive=state.archive.changed(solved=known.solved & ~rows, rank=rank))
-    return state.with_wave(searches=searches._replace(due=due))
-
-
-def _unexplained(state: State, box: Box) -> Any:
+def _unexplained(state: State) -> Any:
     """The ends of each change of sign, and the values there."""
-    known = state.archive.known
+    known, (low, high) = state.archive.known, state.blurred[:, 0].T
     points, errors = known.point[known.solved, 0], c.RESOLVED * known.error[known.solved, 0]
-    changes = state.line.unexplained(points - errors, points + errors)
-    return take(changes, abs(changes[0]).max(1) >= state.line.blur(box) / c.BLUR_GROWTH)
+    return state.line.unexplained(np.r_[points - errors, low], np.r_[points + errors, high])
 
 
 def aimed(state: State, job: Job) -> State:
@@ -122,7 +70,7 @@ def aimed(state: State, job: Job) -> State:
     wave, box = state.wave, job.task.box
     if wave.move not in (c.GLIDE, c.DECADES) or not state.archive.size:
         return state
-    middles = _unexplained(state, box)[0].mean(1, keepdims=True)
+    middles = _unexplained(state)[0].mean(1, keepdims=True)
     middles = np.random.default_rng(job.task.key).permutation(middles)[: wave.count // 2]
     point, blind = wave.starts.point.copy(), wave.starts.blind.copy()
     point[: len(middles)], blind[: len(middles)] = middles, False
@@ -133,12 +81,12 @@ def aimed(state: State, job: Job) -> State:
 
 def begin(state: State, job: Job) -> State:
     task = job.task
-    due = task.nfev >= c.BISECTS_AFTER * state.tally.newest or (state.line and len(_tiny(state)))
+    due = task.nfev >= c.BISECTS_AFTER * state.tally.newest
     descended = state.credit.cost[c.GLIDE] > 0 and due
     if not (state.line and state.wave.planning and descended):
         return state
     most = min(c.BRACKETS, (task.max_evals - task.nfev + c.BRACKET_PRICE) // (2 * c.BRACKET_PRICE))
-    changes = take(_unexplained(state, task.box), np.s_[:most])
+    changes = take(_unexplained(state), np.s_[:most])
     tally = state.tally._replace(enough=state.tally.enough & (not len(changes[0])))
     return state._replace(tally=tally).with_wave(brackets=_solver(state, job).init(*changes))
 
@@ -162,9 +110,7 @@ def accept(state: State, batch: Population, job: Job) -> State:
     problem: Any = job.problem
     ends, again, _ = problem.judge_brackets(bank, job.context(state))
     line = state.line.add(bank.ends.ravel(), bank.values.ravel(), state.estimates.noise[0])
-    jumps = np.append(line.jumps, problem.jumps(bank, state.wave.scales))
-    line = line._replace(followed=np.append(line.followed, bank.point), jumps=jumps)
-    state = state._replace(line=line)
+    state = state._replace(line=line._replace(followed=np.append(line.followed, bank.point)))
     plan = Plan.blank(box, len(again), 1).changed(box, sigma=POLISH, thorough=True)
     due = np.select([ends.solved, again], [Due.ADMISSION, Due.DESCENT], Due.NOTHING)
     state = state.with_wave(plan=plan, searches=Searches.of(ends, due), planning=np.False_)

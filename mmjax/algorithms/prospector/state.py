@@ -95,6 +95,8 @@ class Wave(NamedTuple):
     brackets: Any = ()
     level: Any = ()
     """For each end that is being probed, the axes along which its value stays the same."""
+    suspects: Any = ()
+    """The roots that may be nothing but rounding."""
 
     @property
     def starts(self) -> Starts:
@@ -150,6 +152,8 @@ class State(NamedTuple):
     """The signs of one equation in one unknown."""
     njev: Int[Array, ""]
     wave: Wave
+    blurred: Any = ()
+    """The boxes in which the equations cancel to rounding."""
 
     def with_wave(self, **changes: Any) -> "State":
         return self._replace(wave=self.wave._replace(**changes))
