@@ -1,11 +1,11 @@
 """Moves that start anywhere, or near the optima that have seldom been hit."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.moves.plan import Plan, Scene, between
-from mmjax.core.backends import NUMPY, Array, norm
+from mmjax.core.backends import NUMPY, Array, backend_of, dot, norm
 from mmjax.local.starts import over_decades, scale_at, smooth, stride
 
 
@@ -19,6 +19,25 @@ def sample(scene: Scene, plan: Plan) -> Plan:
     return plan.changed(box, trials=trials, tried=box.xp.ones(len(trials), bool))
 
 
+def _freest(
+    candidates: Float[Array, "n c d"], optima: Float[Array, "n k d"], real: Bool[Array, "n k"]
+) -> tuple[Float[Array, "n d"], Float[Array, " n"]]:
+    """The candidate that is least likely in the basin of one of the `real` optima, and how far it
+    is from the nearest. A basin is taken to be as wide as the gap to the next optimum.
+
+    Mitchell, "Spectrally optimal sampling for distribution ray tracing".
+    """
+    be, count = backend_of(candidates), real.shape[1]
+    xp, both = be.xp, be.xp.concatenate([optima, candidates], 1)
+    squares = dot(both, both)
+    gaps = abs(squares[..., None] + squares[:, None, :count] - 2 * be.times(both, optima.mT))
+    gaps = xp.where(real[:, None], gaps, xp.inf)
+    basins = xp.where(np.eye(count, dtype=bool), xp.inf, gaps[:, :count]).min(2)
+    free = xp.where(real[:, None], gaps[:, count:] / basins[:, None], xp.inf).min(2)
+    best = xp.arange(len(free)), free.argmax(1)
+    return candidates[best], gaps[:, count:][best].min(1) ** 0.5
+
+
 def _among(scene: Scene, draws: Float[Array, "n 3"]) -> tuple[Array, Float[Array, " n"]]:
     """Points among seldom-hit optima, and how far each is from the nearest of those.
 
@@ -26,12 +45,15 @@ def _among(scene: Scene, draws: Float[Array, "n 3"]) -> tuple[Array, Float[Array
     """
     box, xp, known = scene.box, scene.box.xp, scene.archive.known
     rows = scene.pick(scene.reported / xp.maximum(known.hits, 1) ** 2.0, draws[:, 0])
-    offsets, ranks = scene.archive.neighbours(box, rows, scene.reported, c.AMONG)
+    offsets, ranks = scene.archive.neighbours(box, rows, scene.reported, c.RIVALS)
     used = (xp.arange(ranks.shape[1]) < 1 + (c.AMONG - 1) * draws[:, 1:2]) & (ranks < xp.inf)
     middle = (used[..., None] * offsets).sum(1) / xp.maximum(used.sum(1), 1)[:, None]
-    spread = norm(offsets[:, 1]) * between(draws[:, 2], *c.AMONG_SPREAD) / box.diagonal
-    beside = middle + spread[:, None] * scene.normal(len(rows))
-    room = xp.where(ranks < xp.inf, norm(beside[:, None] - offsets), xp.inf).min(1)
+    spread = norm(offsets[:, 1]) * between(draws[:, 2], *c.AMONG_SPREAD)
+    ways = scene.normal(len(rows) * c.CANDIDATES).reshape(len(rows), c.CANDIDATES, -1)
+    beside = middle[:, None] + ways * (spread[:, None] / norm(ways))[..., None]
+    centres = known.scaled[rows][:, None]
+    beside = box.shortest(box.scaled(box.confine(box.unscaled(centres + beside))) - centres)
+    beside, room = _freest(beside, offsets, ranks < xp.inf)
     return box.unscaled(known.scaled[rows] + beside), room
 
 
