@@ -82,6 +82,11 @@ CASES = {
     **{name: ((formulas.REAL | formulas.COMPARISONS)[name], *f) for name, f in EXACT.items()},
     **{f"x**{p}": unary_power(p) for p in (2, 3, 4, 5, 12, 33, -2, -3, 0.3, 1.5, -0.7, 7.25)},
     "0.3 * x": (lambda a: a * 0.3, lambda a: a * 0.3, lambda a: 0.3),
+    "3 x log x": (
+        lambda a: 3 * a * a.apply("log"),
+        lambda a: 3 * a * mp.log(a) if a > 0 else None,
+        lambda a: 3 * mp.log(a) + 3,
+    ),
     "x / -7": (lambda a: a / -7, lambda a: a / -7, lambda a: mp.mpf(-1) / 7),
 }
 

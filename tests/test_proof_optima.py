@@ -350,3 +350,13 @@ def test_jax_functions_named_axes_and_many_problems():
     )
     assert many.proved.all() and (many.count == 2).all() and np.isfinite(many.stderr).all()
     assert not mmjax.minimize(lambda x, a: math.cos(x - a), (0, 6), over=[0, 1]).proved.any()
+
+
+def test_an_entropy_is_proved_up_to_the_faces_where_it_has_no_value():
+    def free_energy(x):  # of a regular solution, whose phases lie where log(x / (1 - x)) = 5x - 2.5
+        return x * np.log(x) + (1 - x) * np.log(1 - x) + 2.5 * x * (1 - x)
+
+    with np.errstate(all="ignore"):
+        result = mmjax.minimize(free_energy, (0, 1))
+    x = result.optima
+    assert result.proved and len(x) == 2 and np.log(x / (1 - x)) == pytest.approx(5 * x - 2.5)

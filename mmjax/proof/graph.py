@@ -161,6 +161,10 @@ class Node:
         for one, another in (a, b), (b, a):
             if one.op == "scale" and one.args[0].as_power()[0] is another.as_power()[0]:
                 return one.args[0] * another * one.args[1]
+            if another.op == "log" and one is another.args[0]:
+                return one.apply("xlogx", another)
+            if another.op == "log" and one.op == "scale" and one.args[0] is another.args[0]:
+                return one.args[0] * another * one.args[1]
         (base, p), (other_base, q) = a.as_power(), b.as_power()
         if base is other_base and _exact_sum(p, q):
             return base._power(p + q, "real_power" in (a.op, b.op))

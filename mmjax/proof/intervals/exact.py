@@ -32,7 +32,7 @@ _SPECIAL = {
     **{(op, 0): 0 for op in _THROUGH_ZERO.split()},
     **{(op, 0): 1 for op in ("exp", "cos", "cosh", "erfc")},
     ("expit", 0): 0.5,
-    **{(op, 1): 0 for op in ("log", "arccos", "arccosh")},
+    **{(op, 1): 0 for op in ("log", "xlogx", "arccos", "arccosh")},
 }
 
 

@@ -42,6 +42,13 @@ def _logit(z: Interval) -> Interval:
     return intervals.add(_log(z), _log1p(z[::-1])[::-1])
 
 
+def _xlogx(a: Interval, logarithm: Interval) -> Interval:
+    """The product has no lower bound beside 0, but x log x is at least -2/e √x."""
+    product = intervals.multiply(a, logarithm)
+    product[0] = np.minimum(product[0], 0.74 * np.sqrt(np.maximum(a[1], 0)) + intervals.TINY)
+    return product
+
+
 def _erf_derivative(y: Node, a: Node) -> tuple[Node]:
     quarter_pi = a.graph.constant(1).apply("arctan")
     return ((-(a**2)).apply("exp") / quarter_pi**0.5,)
@@ -79,6 +86,7 @@ OPERATIONS = {
     "expm1": Operation(_expm1, inverse(_log1p), lambda y, a: (a.apply("exp"),)),
     "log": Operation(_log, inverse(_exp), lambda y, a: (1 / a,)),
     "log1p": Operation(_log1p, inverse(_expm1), lambda y, a: (1 / (a + 1),)),
+    "xlogx": Operation(_xlogx, projections.multiply, lambda y, a, logarithm: (logarithm + 1,)),
     "sin": Operation(intervals.sin, projections.sin, lambda y, a: (a.apply("cos"),)),
     "cos": Operation(intervals.cos, projections.cos, lambda y, a: (-a.apply("sin"),)),
     "tan": Operation(intervals.tan, None, lambda y, a: (y**2 + 1,)),
