@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import NoConvergence
 
 import mmjax
 from benchmarks_applied import larger
@@ -131,26 +132,31 @@ MODELS = {
 }
 
 
-def _by_pycont(model: Model, diagram: mmjax.Diagram) -> tuple[int, int]:
+def _by_pycont(model: Model, diagram: mmjax.Diagram) -> tuple[str, str]:
     """From the first point of our first branch: our branches that it reaches, and its folds."""
     import pycont
 
     first, (low, high) = diagram.branches[0], model.parameter
-    start, step = (
-        len(first.parameter) // 50 + 1,
-        0.01 * np.linalg.norm(np.ptp([*model.bounds, model.parameter], axis=1)),
-    )
-    options = {"param_min": low, "param_max": high, "hopf_detection": False}
-    with warnings.catch_warnings(action="ignore"):
-        found = pycont.arclengthContinuation(
-            lambda x, p: np.asarray(model.fun(x, p)), first.points[start], first.parameter[start],
-            1e-6 * step, step, step / 10, 1000, options, "off",
-        )  # fmt: skip
-    points = np.concatenate([np.c_[each.u_path, each.p_path] for each in found.branches])
     widths = np.ptp([*model.bounds, model.parameter], axis=1)
+    start, step = len(first.parameter) // 50 + 1, 0.01 * np.linalg.norm(widths)
+    options = {"param_min": low, "param_max": high, "hopf_detection": False}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = pycont.arclengthContinuation(
+                lambda x, p: np.asarray(model.fun(x, p)), first.points[start],
+                first.parameter[start], 1e-6 * step, step, step / 10, 1000, options, "off",
+            )  # fmt: skip
+    except NoConvergence:
+        return "fails", ""
+    points = np.concatenate([np.c_[each.u_path, each.p_path] for each in found.branches])
     ours = (np.c_[each.points, each.parameter] for each in diagram.branches)
     gaps = [np.median(np.abs((each[:, None] - points) / widths).max(2).min(1)) for each in ours]
-    return sum(gap < 0.02 for gap in gaps), sum(event.kind == "LP" for event in found.events)
+    folds = sum(event.kind == "LP" for event in found.events)
+    return str(sum(gap < 0.02 for gap in gaps)), str(folds)
+
+
+def _counts(diagram: mmjax.Diagram) -> list[str]:
+    return [str(len(diagram.branches)), str(len(diagram.folds)), "yes" if diagram.proved else "no"]
 
 
 def branches(budget: float) -> Table:
@@ -161,36 +167,14 @@ def branches(budget: float) -> Table:
         diagram, ours = call(), fastest(call)
         values = np.linspace(*model.parameter, 12)[1:-1]
         _, ten = timed(lambda: [mmjax.roots(model.fun, model.bounds, args=(p,)) for p in values])  # noqa: B023
-        (reached, folds), theirs = timed(functools.partial(_by_pycont, model, diagram))
-        counts = len(diagram.branches), len(diagram.folds), "yes" if diagram.proved else "no"
-        rows.append(
-            [
-                name,
-                *map(str, counts),
-                f"{ours:.2f}",
-                f"{ten:.2f}",
-                str(reached),
-                str(folds),
-                f"{theirs:.2f}",
-            ]
-        )
+        found, theirs = timed(functools.partial(_by_pycont, model, diagram))
+        rows.append([name, *_counts(diagram), f"{ours:.2f}", f"{ten:.2f}", *found, f"{theirs:.2f}"])
     larger = [("bratu, 100 points", bratu(100)), ("buckling, 50 points", buckling(50))]
     for name, model in larger[: int(2 * budget)]:
         diagram, ours = timed(functools.partial(mmjax.branches, *model[:3]))
-        counts = len(diagram.branches), len(diagram.folds), "yes" if diagram.proved else "no"
-        rows.append([name, *map(str, counts), f"{ours:.1f}", *[""] * 4])
-    header = [
-        "",
-        "branches",
-        "folds",
-        "proved",
-        "s",
-        "ten roots s",
-        "pycont's branches",
-        "folds",
-        "s",
-    ]
-    return Table("Bifurcation diagrams", header, rows)
+        rows.append([name, *_counts(diagram), f"{ours:.1f}", *[""] * 4])
+    header = ["", "branches", "folds", "proved", "s", "ten roots s"]
+    return Table("Bifurcation diagrams", [*header, "pycont's branches", "folds", "s"], rows)
 
 
 PARTS = {"branches": branches}

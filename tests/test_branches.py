@@ -277,3 +277,8 @@ def test_a_diagram_is_proved_where_an_equation_pins_an_axis():
 
     diagram = mmjax.branches(duffing, [(-2, 2), (-1, 1)], (-1, 1))
     assert diagram.proved and diagram.folds[:, -1] == pytest.approx(np.r_[-2, 2] / 27**0.5)
+
+
+def test_folds_that_differ_only_in_the_parameter_print_no_digits_of_rounding():
+    diagram = mmjax.branches(lambda x, p: (x - 0.7) ** 2 + p**2 - 0.25, (-2, 2), (-1, 1))
+    assert str(diagram).count(" 0.7]") == 2

@@ -27,9 +27,7 @@ from mmjax.statement.functions import Plain, Raised, Spread
 from mmjax.statement.readers import Vector
 
 _EVALS_PER_AXIS = 100_000
-_DECADES = (
-    100.0  # the ratio of its ends from which the parameter is followed on a logarithmic scale
-)
+_DECADES = 100.0  # the ratio of its ends from which the parameter gets a logarithmic scale
 _FIRST_STARTS, _STARTS, _START_NUMBERS = 32, 192, 2048  # in a round; and times the axes, at most
 _QUIET_ROUNDS = 3, 16  # and three for each branch in between: where many are, a short one may be
 _DOUBTS = 32  # undecided boxes, around which there are starts
@@ -95,13 +93,8 @@ def _work(survey: Survey, prove: words.Prove) -> tuple[Status, Outcome, list[Not
     elif prove is not False and not notes:
         where = words.boxes(len(outcome.undecided), "undecided")
         advice = "" if prove else " prove=True tries longer."
-        notes.append(
-            Note(
-                Remark.PROOF_INCOMPLETE,
-                "The proof is not complete: any branch or fold that is missing touches one of "
-                f"{where}.{advice}",
-            )
-        )
+        gap = f"The proof is not complete: a branch or fold may be missing in {where}.{advice}"
+        notes.append(Note(Remark.PROOF_INCOMPLETE, gap))
     return Status.PROVED if outcome.proved else Status.PATIENCE, outcome, notes
 
 
@@ -134,10 +127,11 @@ def _diagram(
         return Branch(x[:, -1], state.coordinates(x[:, :-1]), stable, not path.ends, params)
 
     if len(breaks := listed(survey.breaks)):
-        where = ", ".join(f"{p:.6g}" for p in breaks[:4, -1].real) + " and more" * (len(breaks) > 4)
+        values = list(dict.fromkeys(f"{p:.5g}" for p in breaks[:, -1].real))
+        where = ", ".join(values[:4]) + " and more" * (len(values) > 4)
         sentence = (
             f"A branch ends inside the box at p = {where}: the function has a kink, a pole or no "
-            "value there."
+            "value there, or so many branches meet that they could not be paired."
         )
         notes = [Note(Remark.BRANCH_ENDS, sentence), *notes]
     if not paths and status is Status.PATIENCE:
@@ -195,8 +189,7 @@ def branches(
     if function.size != len(state.free):
         raise ValueError(
             f"fun gives {function.size} real equations for {len(state.free)} real unknowns: a "
-            "branch "
-            "needs as many of each"
+            "branch needs as many of each"
         )
     with (
         progress_bar("evaluations", budget, progress, delay=2) as show,

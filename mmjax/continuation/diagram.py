@@ -90,6 +90,12 @@ class Diagram:
         roots = self._real(places[survey.distinct(places, 1e-9)])[:, :-1]
         return self._state.coordinates(roots[np.lexsort(roots.T[::-1])])
 
+    def _without_rounding(self, rows: Float[np.ndarray, "k d+1"]) -> Float[np.ndarray, "k d+1"]:
+        """A table shows as many digits as tell its rows apart, so those of rounding must go."""
+        low, high = self._joint.pairs.T
+        zero = (low * high < 0) & (abs(rows) < 1e-14 * (high - low))
+        return np.where(zero, 0, np.char.mod("%.8g", rows).astype(float))
+
     def _title(self) -> str:
         counts = [
             (len(self.branches), "branch"),
@@ -104,19 +110,16 @@ class Diagram:
     def __repr__(self) -> str:
         lines = [f"{self._title()}, in {self.nfev + self.njev:,} evaluations"]
         for number, branch in enumerate(self.branches[:_SHOWN]):
-            stable = (
-                "stable"
-                if branch.stable.mean() > 0.99
-                else "partly stable"
-                if branch.stable.any()
-                else "not stable"
-            )
+            partly = "partly stable" if branch.stable.any() else "not stable"
+            stable = "stable" if branch.stable.mean() > 0.99 else partly
             words = ["closed"] * branch.closed + [stable] * (not self._state.complex)
             ends = f"p from {branch.parameter.min():.6g} to {branch.parameter.max():.6g}"
             lines.append(f"  branch {number}: {', '.join([ends, *words])}")
+        lines += [f"  and {len(self.branches) - _SHOWN} more"] * (len(self.branches) > _SHOWN)
         heads = labels(self._state.names, len(self._state.bounds)) if self._state.names else None
         for kind, rows in self._special.items():
             if len(rows):
+                rows = rows if self._state.complex else self._without_rounding(rows)
                 head, *table = printing.table(
                     rows[:, :-1], rows[:, -1].real, self._state.bounds, heads, True, {}
                 )

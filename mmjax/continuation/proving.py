@@ -177,7 +177,9 @@ class Proof:
             listed, places = cut(survey.paths, level, self._curve.none), self._places(points)
             near = norm(listed[:, None] - places) < 1e-3
             if len(listed) != len(places) or not (near.any(0).all() and near.any(1).all()):
-                return "the branches that were traced lack some of the formula's roots"
+                return (
+                    "the formula's roots at some value of p could not be matched with the branches"
+                )
         return ""
 
     def outcome(self, survey: Survey) -> Outcome:

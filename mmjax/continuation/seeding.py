@@ -19,8 +19,7 @@ class Surface(ValueError):
     def __str__(self) -> str:
         return (
             "the solutions form a surface and no curves, or are all multiple: the equations are "
-            "not "
-            "independent. If they conserve a quantity, put its total in the place of one of them"
+            "not independent. If they conserve a quantity, put its total in the place of one"
         )
 
 

@@ -187,8 +187,8 @@ class Request:
         if self.ambiguous:
             words = (
                 "The bounds were read as a (low, high) pair for each axis, "
-                f"{self.axes.pairs.tolist()}. "
-                "If they are the lows and then the highs, pass scipy.optimize.Bounds(*bounds)."
+                f"{self.axes.pairs.tolist()}. If they are the lows and then the highs, pass "
+                "scipy.optimize.Bounds(*bounds)."
             )
             notes.append(Note(Remark.BOUNDS_AS_PAIRS, words))
         return notes

@@ -183,8 +183,7 @@ class Estimator:
         if slopes.rough:
             self._say(
                 "The residuals are noisy or have jumps, so the errors are rough, or infinite. If "
-                "an "
-                "integrator or a solver computes them, tighten its tolerances."
+                "an integrator or a solver computes them, tighten its tolerances."
             )
         self._say("The data do not determine {}.", left_open & (not slopes.rough))
         self._say("The data hardly determine {}: the error exceeds the bounds.", vague)
