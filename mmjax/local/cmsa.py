@@ -15,7 +15,7 @@ from mmjax.core.backends import Array, each, take
 from mmjax.local.solver import CONVERGED, HOPELESS, NO_VALUE, RUNNING, STALLED, STOPPED, LocalSolver
 from mmjax.operators.gaussian import upper_factors
 
-_TO_CUTOFF, _TO_BEAT = 0.05, 0.18
+_TO_CUTOFF, _TO_BEAT = 0.05, 0.08
 """A search gives up when what is left to gain is below these shares of those ways."""
 PROMISING = 0.01
 """A search is worth finishing if this share of its way to the cutoff is left."""

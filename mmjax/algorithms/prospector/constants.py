@@ -26,7 +26,7 @@ MOVES = (
     Move("repel", 0.05, 300),
     Move("decades", 0.03, 25, descends=True),
     Move("shift", 0.18, 40),
-    Move("fit", 0.56, 150),
+    Move("fit", 0.28, 150),
     Move("mirror", 0.15, 2, descends=True),  # it spends next to nothing where there is no symmetry
     Move("scan", 0.08, 35, descends=True),  # only in NumPy, as it would add to JAX's compiling
 )
@@ -100,11 +100,12 @@ ROOM = 0.4  # of the spacing that the known optima would have, were they evenly 
 REACH = 0.03  # of a start's room: a descent's first step stays in its basin
 SIGMA = 0.2, 0.8  # of that room: a strategy's first steps
 INERTIA = 1.2, 3.6  # of `sweep`: funnels differ in how large a population sees them
-REPEL_SIGMA, REPULSION = 0.2, (0.9, 1.6)  # wide, to see all funnels; the power that levels one
+REPEL_SIGMA, REPULSION = 0.2, (1.0, 1.8)  # wide, to see all funnels; the power that levels one
 ANCHORS = 32  # the optima that repel: each costs a distance for every sample
 RARE, RARE_FROM, RARE_RAMP = 0.7, 2, 6  # the share beside seldom-hit optima, by their count
-AMONG, AMONG_SPREAD = 5, (0.5, 1.8)  # neighbours, at most; and times the gap to the nearest
+AMONG, AMONG_SPREAD = 5, (0.55, 2.0)  # neighbours, at most; and times the gap to the nearest
 CANDIDATES, RIVALS = 12, 12  # for each such start; and the optima whose basins it avoids
+GLIDE_CANDIDATES = 3  # with more, descents miss the optima that are packed closely
 TWINS, TWIN_GAP = 0.2, (1e-3, 0.1)  # of the descents start this near a solution, if those pair
 THOROUGH = 0.03  # of the descents never stop early, as a twin may hide beside a known optimum
 GUESS_REACH, NEAR_ZERO = 1e-3, 1e-3  # a guess is likely close; one this small sets its own scale
@@ -117,10 +118,10 @@ RESOLVED = 100  # times its error, from which a coordinate is not zero
 
 # Leaders.
 RANK_DECAY = 2.2  # the worst optimum is e to this power less promising than the best
-TIRING = 0.3, 0.5  # how much a turn of `shift`, and of `fit`, lowers a leader's promise
+TIRING = 0.3, 0.2  # how much a turn of `shift`, and of `fit`, lowers a leader's promise
 NEIGHBOURS_PER_AXIS, NEIGHBOURS = 7, 64  # enough for their differences to span a lattice
 SHIFT_REACH = 0.92  # of the way to a better optimum: a longer shift leaves the funnel
-SHIFT_SIGMA = 0.013, 0.4  # of that which found the leader: the best trial is in the right dip
+SHIFT_SIGMA = 0.02, 0.3  # of that which found the leader: the best trial is in the right dip
 FIT_POINTS, FIT_POINTS_PER_AXIS = 3, 3  # the fewest that show a bowl; more reach other funnels
 FIT_STEPS = 20  # of majorisation, which is then well within the strategy's first steps
 FIT_SIGMA, FIT_JUMP = (0.33, 1.5), 1e-4  # of the jump to the bottom; a shorter one is no news

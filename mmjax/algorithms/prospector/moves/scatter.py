@@ -50,6 +50,8 @@ def _among(scene: Scene, draws: Float[Array, "n 3"]) -> tuple[Array, Float[Array
     middle = (used[..., None] * offsets).sum(1) / xp.maximum(used.sum(1), 1)[:, None]
     spread = norm(offsets[:, 1]) * between(draws[:, 2], *c.AMONG_SPREAD)
     ways = scene.normal(len(rows) * c.CANDIDATES).reshape(len(rows), c.CANDIDATES, -1)
+    spare = (scene.move == c.GLIDE) & (np.arange(c.CANDIDATES) >= c.GLIDE_CANDIDATES)
+    ways = xp.where(spare[:, None], ways[:, :1], ways)
     beside = middle[:, None] + ways * (spread[:, None] / norm(ways))[..., None]
     centres = known.scaled[rows][:, None]
     beside = box.shortest(box.scaled(box.confine(box.unscaled(centres + beside))) - centres)
