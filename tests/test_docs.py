@@ -55,6 +55,20 @@ def test_links_lead_somewhere():
     assert links and [(p.name, link) for p, link in links if not (p.parent / link).exists()] == []
 
 
+def test_links_name_headings_that_exist():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", PAGES[page], re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = [(p, *link) for p in PAGES for link in re.findall(r"\]\(([^)#]*)#(.*?)\)", PAGES[p])]
+    lost = [
+        (page.name, file, anchor)
+        for page, file, anchor in links
+        if anchor not in anchors((page.parent / file).resolve() if file else page)
+    ]
+    assert links and lost == []
+
+
 def test_the_api_page_lists_every_public_name():
     words = set(re.findall(r"\w+", PAGES[ROOT / "docs" / "api.md"]))
     suites = benchmarks_applied, benchmarks_cec2013, benchmarks_cec2026

@@ -1,6 +1,8 @@
 """What someone who calls `minimize` or `run` waits for."""
 
+import compileall
 import functools
+import os
 import subprocess
 import sys
 import time
@@ -10,7 +12,7 @@ import jax
 import numpy as np
 
 import mmjax
-from mmjax.bench.clock import fastest, timed
+from mmjax.bench.clock import timed
 from mmjax.bench.reports.tables import Table
 
 _SQUARE = [(-6, 6)] * 2
@@ -33,14 +35,17 @@ def himmelblau(x: np.ndarray) -> float:
 
 
 def startup(budget: float) -> Table:
-    """Whole processes, from their start to their answer. Nothing is kept between them."""
-    repeats = int(np.clip(3 * budget, 1, 3))
-    times = [
-        fastest(functools.partial(subprocess.check_output, [sys.executable, "-c", code]), repeats)
+    """Whole processes, from their start to their answer. Nothing is kept between them but the
+    bytecode, which pip writes as it installs."""
+    compileall.compile_dir(os.path.dirname(mmjax.__file__), quiet=2)
+    calls = [
+        functools.partial(subprocess.check_output, [sys.executable, "-c", code])
         for code in _PROCESSES.values()
     ]
+    turns = range(int(np.clip(15 * budget, 1, 15)))  # in turn, as the machine's pace drifts
+    times = np.min([[timed(call)[1] for call in calls] for _ in turns], 0)
     rows = [
-        [name, f"{t:.2f}", f"{t / times[0]:.1f}"] for name, t in zip(_PROCESSES, times, strict=True)
+        [name, f"{t:.2f}", f"{t / times[0]:.2f}"] for name, t in zip(_PROCESSES, times, strict=True)
     ]
     return Table("The first answer", ["", "seconds", "ratio"], rows)
 
