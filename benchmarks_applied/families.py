@@ -9,12 +9,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 import mmjax
 from mmjax.bench.clock import fastest, timed
 from mmjax.bench.reports.tables import Table
 from mmjax.core import versions
+from mmjax.core.shapes import Float
 
 _TIMES, _PEAKS = np.linspace(0, 10, 50), np.array([(0.1, 10), (0, 10), (0.1, 3), (-1, 3)])
 _STARTS = 16

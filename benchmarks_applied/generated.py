@@ -9,10 +9,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 import mmjax
 from mmjax.bench.reports.tables import Format, Table, render
+from mmjax.core.shapes import Float
 
 Random = np.random.Generator
 _CLOSE = 5e-3  # of the box

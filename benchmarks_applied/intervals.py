@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 import mmjax
 from mmjax.bench.reports.tables import Table
+from mmjax.core.shapes import Float
 
 _DOSES = np.repeat([0.02, 0.06, 0.11, 0.22, 0.56, 1.1], 2)
 _RATES = np.array([76, 47, 97, 107, 123, 139, 159, 152, 191, 201, 207, 200])

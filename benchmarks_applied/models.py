@@ -4,7 +4,8 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+
+from mmjax.core.shapes import Array, Float
 
 
 def decays(parameters: Float[Array, " 6"]) -> Float[Array, " 40"]:

@@ -13,9 +13,9 @@ from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
 
 from benchmarks_applied import models, systems
+from mmjax.core.shapes import Array, ArrayLike, Float
 
 Kind = Literal["roots", "fit", "minima", "local"]
 Bounds = tuple[tuple[float, float], ...]

@@ -11,11 +11,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from benchmarks_applied.problems import Problem
 from mmjax.bench import Run
 from mmjax.core import versions
+from mmjax.core.shapes import Float
 
 Point = Float[np.ndarray, " d"]
 _STEP = float(np.sqrt(np.finfo(float).eps))

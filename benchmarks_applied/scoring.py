@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
 
 from benchmarks_applied.problems import Problem
 from mmjax.bench.points import as_points
+from mmjax.core.shapes import ArrayLike, Float, Int
 
 REACH = 2e-3
 """How far a point may be from its optimum along any axis, as a share of the box."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
 
 import mmjax
 from benchmarks_applied import restarts
@@ -15,6 +14,7 @@ from benchmarks_applied.scoring import REACH, measure, owners
 from mmjax.bench.clock import timed
 from mmjax.bench.reports.tables import Table
 from mmjax.core import versions
+from mmjax.core.shapes import Array, Float
 
 _EVALS, _RESTARTS = 2000, 64
 

@@ -2,7 +2,8 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+
+from mmjax.core.shapes import Array, Float
 
 # Denavit-Hartenberg rows: a link's length, its offset, and its twist in quarter turns.
 _PUMA = (0, 0, 1), (0.4318, 0, 0), (0.0203, 0.15005, -1), (0, 0.4318, 1), (0, 0, -1), (0, 0, 0)

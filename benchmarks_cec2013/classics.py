@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from mmjax.bench.trig import cosine, half_angle, versine
 from mmjax.core.arrays import total
 from mmjax.core.platform import materialize
+from mmjax.core.shapes import Array, Float
 
 _TURN = 2 * math.pi
 

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from mmjax.bench.trig import cosine, versine, weierstrass
 from mmjax.core import versions
 from mmjax.core.arrays import total
 from mmjax.core.platform import materialize
+from mmjax.core.shapes import Array, Float
 from mmjax.drivers.programs import compiler_options
 
 Part = Callable[[Float[Array, "d c n"]], Float[Array, "c n"]]

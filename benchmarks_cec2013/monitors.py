@@ -4,12 +4,12 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
 from benchmarks_cec2013.problems import Problem
 from benchmarks_cec2013.scoring import ACCURACIES, curve_marks
 from mmjax import Population
 from mmjax.core.arrays import indices, take
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching import radius_species
 
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
 
 from benchmarks_cec2013 import classics
 from benchmarks_cec2013.compositions import Composition
 from mmjax.bench.batching import pointwise
 from mmjax.core.settings import whole
+from mmjax.core.shapes import Array, ArrayLike, Float
 
 NUMBERS = tuple(range(1, 21))
 

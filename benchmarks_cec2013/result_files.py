@@ -3,11 +3,11 @@
 import re
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.bench.cases import Case, Key, Run, Warn
 from mmjax.bench.results.files import Files
 from mmjax.bench.results.text import ResultError, checked_points, decode
+from mmjax.core.shapes import Float
 
 
 def _is_header(line: str) -> bool:

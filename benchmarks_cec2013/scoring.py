@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from benchmarks_cec2013.problems import Problem
 from mmjax.core import versions
 from mmjax.core.platform import TILE
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.drivers.programs import program
 
 ACCURACIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)

@@ -7,7 +7,6 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from benchmarks_cec2013.problems import Problem, composition, problem
 from benchmarks_cec2013.suite import Cec2013
@@ -16,6 +15,7 @@ from mmjax.bench.batching import pointwise
 from mmjax.bench.reports import summaries
 from mmjax.bench.reports.tables import Format, render
 from mmjax.core.arrays import total
+from mmjax.core.shapes import Array, Float
 
 _WELLS = 10
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from mmjax.bench import trig
 from mmjax.core.arrays import total
 from mmjax.core.platform import materialize
+from mmjax.core.shapes import Array, Float
 
 Columns = Float[Array, "d n"]
 Hardness = Float[Array, ""]

@@ -6,7 +6,8 @@ from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+
+from mmjax.core.shapes import Float, Int
 
 INSTANCES = tuple(range(1, 16))
 _TABLE = 10_000

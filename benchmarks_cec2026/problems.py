@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
 
 from benchmarks_cec2026.basics import BASICS
 from benchmarks_cec2026.instances import INSTANCES, layout
@@ -19,6 +18,7 @@ from mmjax.bench.batching import pointwise
 from mmjax.core.arrays import total
 from mmjax.core.platform import materialize
 from mmjax.core.settings import whole
+from mmjax.core.shapes import Array, ArrayLike, Float, Int
 
 NUMBERS = tuple(range(1, 17))
 DIMS = (2, 5, 10, 20)

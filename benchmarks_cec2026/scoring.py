@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float
 
 from benchmarks_cec2026.problems import Problem, evaluate
 from mmjax.bench.points import as_points
 from mmjax.core import versions
+from mmjax.core.shapes import ArrayLike, Float
 
 _BLOCK = 64
 _evaluate = jax.jit(evaluate)

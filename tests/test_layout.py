@@ -54,3 +54,12 @@ jax.config.update("jax_num_cpu_devices", 3)
 assert jax.device_count("cpu") == 3
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_first_answer_imports_no_slow_library():
+    code = """
+import sys, mmjax
+assert mmjax.minimize(lambda x: (x * x - 2) ** 2, (-2, 2)).proved
+assert not {"jax.extend", "matplotlib", "rich", "scipy", "typer"} & sys.modules.keys()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -4,12 +4,12 @@ import abc
 from typing import Any, ClassVar, NamedTuple
 
 import jax
-from jaxtyping import Array, Float, PRNGKeyArray
 
 from mmjax.algorithms.population import PopulationAlgorithm
 from mmjax.core.algorithm import Population, Stage, Task
 from mmjax.core.arrays import take
 from mmjax.core.settings import rate, size, size_range
+from mmjax.core.shapes import Array, Float, PRNGKeyArray
 from mmjax.niching.clustering import Niches, cluster, draw_niche_size
 from mmjax.niching.replacement import replace_nearest
 from mmjax.operators.local_search import LocalSearch

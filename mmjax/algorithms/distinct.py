@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import indices, take, when
 from mmjax.core.remark import Remark
 from mmjax.core.settings import choice, rate
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.hill_valley import valley_probes
 from mmjax.niching.neighbours import nearest_better, radius_species
 from mmjax.niching.tolerance import CROWD, LOW, Scale, thin_continua

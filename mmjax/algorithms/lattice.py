@@ -10,13 +10,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector.constants import QUIET, REPEATS
 from mmjax.algorithms.prospector.report import is_sampled_well
 from mmjax.core.algorithm import Evidence, Population, Stage, Task
 from mmjax.core.box import Box
 from mmjax.core.remark import Remark
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.scales import median
 from mmjax.local.sqp import violations
 from mmjax.niching.tolerance import tie

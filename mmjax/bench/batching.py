@@ -5,9 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from mmjax.core.platform import TILE, on_cpu
+from mmjax.core.shapes import Array, Float
 
 
 def pointwise(columns: Callable[..., Float[Array, " n"]]) -> Callable[..., Array]:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.bench.cases import Case, Run, Warn
+from mmjax.core.shapes import Float
 from mmjax.statement.axes import Axes
 from mmjax.statement.calling import Caller
 from mmjax.statement.functions import Plain, block

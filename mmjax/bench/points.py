@@ -1,7 +1,8 @@
 """Checking the points that are handed to a scoring rule."""
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+
+from mmjax.core.shapes import ArrayLike, Float
 
 
 def as_points(points: Float[ArrayLike, "n d"], dim: int) -> Float[np.ndarray, "n d"]:

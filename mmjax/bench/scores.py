@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.bench.cases import Key, Measure
+from mmjax.core.shapes import Float
 
 Curve = tuple[Float[np.ndarray, " marks"], Float[np.ndarray, " marks"]]
 Quotes = Mapping[str, Mapping[Key, Mapping[str, float]]]

@@ -3,7 +3,8 @@
 import math
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+
+from mmjax.core.shapes import Array, Float
 
 # Taylor's series of sin(πt), whose tenth and eleventh terms reach rounding error on |t| <= 1/2.
 _SERIES = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]

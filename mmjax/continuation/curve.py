@@ -9,11 +9,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core import versions
 from mmjax.core.backends import norm
 from mmjax.core.box import make_box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local import differences
 from mmjax.statement.calling import Caller
 from mmjax.statement.compiled import Compiled

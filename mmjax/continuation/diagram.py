@@ -7,7 +7,6 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact
 
 from mmjax.continuation import survey
 from mmjax.continuation.curve import Curve, Places, Points
@@ -15,6 +14,7 @@ from mmjax.continuation.special import Kind
 from mmjax.continuation.tracing import Path
 from mmjax.core.box import Box
 from mmjax.core.remark import Remark, Status
+from mmjax.core.shapes import Bool, Float, Inexact
 from mmjax.solve import printing
 from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import labels

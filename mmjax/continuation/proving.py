@@ -12,13 +12,13 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.continuation.curve import Curve, Flags, Places
 from mmjax.continuation.special import Kind
 from mmjax.continuation.survey import Survey, cut, distinct
 from mmjax.continuation.tracing import ACROSS, on_paths
 from mmjax.core.backends import norm
+from mmjax.core.shapes import Float
 from mmjax.proof import guards, intervals
 from mmjax.proof.graph import Graph, Node, substituted, total
 from mmjax.proof.intervals.derivatives import jacobian

@@ -8,11 +8,11 @@ import enum
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax.continuation.curve import Curve, Flags, Places, Points, between, joined
 from mmjax.continuation.tracing import ACROSS, Path
 from mmjax.core.backends import norm
+from mmjax.core.shapes import Float, Int
 
 Test = Callable[[Points, Int[np.ndarray, " n"]], Float[np.ndarray, " n"]]
 """At points in some of the steps that are searched."""

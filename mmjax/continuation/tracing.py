@@ -9,10 +9,10 @@ import enum
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax.continuation.curve import Curve, Flags, Places, Points, between, joined
 from mmjax.core.backends import dot, norm
+from mmjax.core.shapes import Float, Int
 
 LONGEST, SHORTEST = 0.04, 1e-9
 _ALONG_PARAMETER = 0.02

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Self, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core.backends import Array, backend_of
 from mmjax.core.box import Box
 from mmjax.core.settings import checked
+from mmjax.core.shapes import Bool, Float, Int, PRNGKeyArray
 
 
 class Readings(NamedTuple):

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped, UInt32
 
 from mmjax.core.platform import materialize, native, on_cpu
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float, Int, Shaped, UInt32
 
 T = TypeVar("T")
 

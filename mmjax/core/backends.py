@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Int
 
 from mmjax.core import arrays, rng
 from mmjax.core.platform import materialize
+from mmjax.core.shapes import Bool, Float, Int
 
 T = TypeVar("T")
 Array: TypeAlias = Any

@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, PRNGKeyArray
 
 from mmjax.core.backends import Array, Backend, backend_of
 from mmjax.core.rng import uniform
+from mmjax.core.shapes import Bool, Float, PRNGKeyArray
 
 MAX_DIM = 200
 _DECADES = 100.0  # the ratio of its ends from which an axis spans decades

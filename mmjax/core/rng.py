@@ -6,16 +6,18 @@ keyed rounds of the 32-bit finaliser of MurmurHash3 (Appleby). They work with al
 but `poisson`, which JAX has only for its own generators.
 """
 
+import functools
 import math
+import threading
+from typing import Any
 
 import jax
-import jax.extend
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from mmjax.core.platform import materialize
+from mmjax.core.shapes import Array, Float, Int, PRNGKeyArray, UInt32
 
 _GOLDEN = np.uint32(0x9E3779B9)
 
@@ -53,15 +55,22 @@ def _bits(words: UInt32[Array, " 2"], width: int, shape: tuple[int, ...]) -> Arr
     return (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
 
 
-_IMPL = jax.extend.random.define_prng_impl(
-    key_shape=(2,),
-    seed=lambda seed: _fold_in(jnp.zeros(2, jnp.uint32), seed),
-    split=jax.jit(_split, static_argnums=1),
-    random_bits=jax.jit(_bits, static_argnums=(1, 2)),
-    fold_in=_fold_in,
-    name="mmjax_hash",
-    tag="mmh",
-)
+_DEFINING = threading.Lock()  # threads trace side by side, and must agree on the type of a key
+
+
+@functools.cache
+def _implementation() -> Any:
+    from jax.extend import random  # slow to import
+
+    return random.define_prng_impl(
+        key_shape=(2,),
+        seed=lambda seed: _fold_in(jnp.zeros(2, jnp.uint32), seed),
+        split=jax.jit(_split, static_argnums=1),
+        random_bits=jax.jit(_bits, static_argnums=(1, 2)),
+        fold_in=_fold_in,
+        name="mmjax_hash",
+        tag="mmh",
+    )
 
 
 def stream_from(key: Array) -> UInt32[Array, " 2"]:
@@ -77,7 +86,9 @@ def stream_from(key: Array) -> UInt32[Array, " 2"]:
 
 def key_at(stream: UInt32[Array, " 2"], step: Int[Array, ""]) -> PRNGKeyArray:
     """The key of one step of a run."""
-    return jax.random.wrap_key_data(_fold_in(stream, step), impl=_IMPL)
+    with _DEFINING:
+        implementation = _implementation()
+    return jax.random.wrap_key_data(_fold_in(stream, step), impl=implementation)
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:

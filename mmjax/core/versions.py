@@ -10,7 +10,6 @@ from typing import Any
 
 import jax
 import jax.experimental
-import jax.extend
 import numpy as np
 from jax._src import config, dtypes, xla_bridge
 
@@ -31,7 +30,9 @@ def x64_enabled() -> bool:
 
 def inner_jaxprs(equation: Any) -> Iterable[Any]:
     """The jaxprs that an equation calls."""
-    return _find("jaxprs_in_params", jax.extend.core, jax.core)(equation.params)
+    from jax.extend import core  # slow to import
+
+    return _find("jaxprs_in_params", core, jax.core)(equation.params)
 
 
 def scan_counts(params: dict[str, Any]) -> tuple[int, int]:

@@ -9,13 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm, Population
 from mmjax.core.arrays import when
 from mmjax.core.box import Box
 from mmjax.core.platform import host_device, host_path
+from mmjax.core.shapes import Array
 from mmjax.drivers import driver, stepping
 from mmjax.drivers.driver import Run
 from mmjax.drivers.packing import Layout, pack

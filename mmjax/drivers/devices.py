@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
-from jaxtyping import Array, UInt32
 
 from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box, make_box
 from mmjax.core.platform import cores, on_cpu, over_rows
 from mmjax.core.settings import whole
+from mmjax.core.shapes import Array, UInt32
 from mmjax.drivers import programs
 from mmjax.drivers.driver import (
     Monitor,

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import like, when
 from mmjax.core.box import Box
 from mmjax.core.rng import key_at, stream_from
 from mmjax.core.settings import whole
+from mmjax.core.shapes import Array, Bool, Float, Int, UInt32
 from mmjax.drivers.objective import BatchFunction, evaluate
 from mmjax.drivers.output import Output
 

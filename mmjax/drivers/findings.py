@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, take
 from mmjax.core.backends import JAX, norm
 from mmjax.core.box import Box
 from mmjax.core.platform import materialize
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.local.descent import Descents
 from mmjax.local.solver import MAX_STEPS, RUNNING
 from mmjax.problems import Problem

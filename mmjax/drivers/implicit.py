@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Bool, Float
 
 from mmjax.core.box import Box
+from mmjax.core.shapes import Array, Bool, Float
 from mmjax.drivers.output import Output
 from mmjax.local.starts import stride
 

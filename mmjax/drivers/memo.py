@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+
+from mmjax.core.shapes import Bool, Float
 
 
 def _keys(points: Float[np.ndarray, "n d"]) -> list[bytes]:

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core.arrays import indices, like, take
 from mmjax.core.backends import JAX
 from mmjax.core.box import Box
 from mmjax.core.rng import key_at, stream_from, uniform
+from mmjax.core.shapes import Array, Bool, Float, Int, PRNGKeyArray
 from mmjax.drivers.findings import Findings, Patience, Rows
 from mmjax.local.descent import Descents
 from mmjax.local.starts import over_decades, scale_at, stride

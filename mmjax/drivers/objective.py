@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
 
 from mmjax.core.arrays import indices, least, pack, places, take
 from mmjax.core.platform import TILE, on_cpu
+from mmjax.core.shapes import Array, Bool, Float
 
 BatchFunction = Callable[[Float[Array, "n full"]], Float[Array, " n"]]
 

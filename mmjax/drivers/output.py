@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple, Self
 
 import jax
-from jaxtyping import Array, Bool, Float, Int
+
+from mmjax.core.shapes import Array, Bool, Float, Int
 
 _EXTRAS = "saturated", "params", "covariance", "stderr"
 

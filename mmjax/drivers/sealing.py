@@ -7,10 +7,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array
 
 from mmjax.core import versions
 from mmjax.core.platform import accelerator_path, on_cpu
+from mmjax.core.shapes import Array
 
 T = TypeVar("T")
 P = ParamSpec("P")

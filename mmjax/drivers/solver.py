@@ -4,10 +4,10 @@ import abc
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core.algorithm import Algorithm, Evidence, Population
 from mmjax.core.box import Box
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.drivers.driver import Run
 from mmjax.drivers.stepping import DONE, OPENING
 from mmjax.problems import Problem

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core.algorithm import Algorithm, Population, Stage
 from mmjax.core.arrays import when
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.drivers import driver
 from mmjax.drivers.driver import Run
 

@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
 
 from mmjax.core import versions
+from mmjax.core.shapes import Array, ArrayLike, Float, Int
 from mmjax.drivers.fingerprint import equations, fingerprint
 from mmjax.drivers.objective import real_values
 

@@ -4,9 +4,9 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax.core.remark import Note, Remark, Status
+from mmjax.core.shapes import Float, Int
 from mmjax.families.family import Indices
 from mmjax.solve import message
 from mmjax.solve.request import Request

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Int
 
+from mmjax.core.shapes import Int
 from mmjax.solve import posing
 from mmjax.solve.request import Request
 from mmjax.statement.calling import Caller

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
 
+from mmjax.core.shapes import Bool
 from mmjax.drivers.findings import Patience
 from mmjax.families.answers import Answers, Solved
 from mmjax.families.batch import Batch, Hints, Unbatchable

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.core import versions
 from mmjax.core.backends import Array
 from mmjax.core.platform import over_rows
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.drivers import programs
 from mmjax.drivers.findings import Patience
 from mmjax.drivers.multistart import Multistart

@@ -5,8 +5,8 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float
 
+from mmjax.core.shapes import Bool, Float
 from mmjax.families.answers import Answers, Solved
 from mmjax.families.family import Family, Indices, spread
 from mmjax.proof.graph import Graph

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact, Int
 
 from mmjax.core.remark import Remark, Status
+from mmjax.core.shapes import Bool, Float, Inexact, Int
 from mmjax.families.answers import Answers
 from mmjax.families.family import Family
 from mmjax.solve import message

@@ -5,9 +5,8 @@ Nocedal and Wright, "Numerical Optimization", chapter 6.
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.core.backends import Array, dot, norm
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.descent import LONGEST, POLISH, Descent, Descents, Iterate, Outcome
 from mmjax.local.solver import CONVERGED, HOPELESS, MAX_STEPS, RUNNING, STALLED
 

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax.core.backends import Array
+from mmjax.core.shapes import Float, Int
 from mmjax.local.solver import CONVERGED, RUNNING, LocalSolver
 
 _EVEN, _BY_BITS = (1 / 6, 2 / 6, 3 / 6, 4 / 6, 5 / 6), (1 / 3, 2 / 3)

@@ -9,9 +9,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.core.backends import Array, each, take
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.solver import CONVERGED, HOPELESS, NO_VALUE, RUNNING, STALLED, STOPPED, LocalSolver
 from mmjax.operators.gaussian import upper_factors
 

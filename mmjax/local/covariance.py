@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
 
 from mmjax.core.arrays import take
+from mmjax.core.shapes import Array, Float
 
 
 def covariance(

@@ -8,9 +8,8 @@ import abc
 import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.core.backends import Array
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local import differences
 from mmjax.local.solver import NO_VALUE, RUNNING, STALLED, STOPPED, LocalSolver
 

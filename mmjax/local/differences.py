@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.core.backends import Array, backend_of
+from mmjax.core.shapes import Float
 
 _CENTRAL, _ONE_SIDED = (1, -1, 2, -2), (1, 2, 3, 4)
 

@@ -7,9 +7,8 @@ suits many small, smooth problems, where the solver costs as much as the functio
 import dataclasses
 from typing import Any, NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.core.backends import Array, dot, length, norm
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.descent import LONGEST, Descent, Descents, Iterate, Outcome
 from mmjax.local.marquardt import FIRST_DAMPING
 from mmjax.local.solver import CONVERGED, HOPELESS, MAX_STEPS, RUNNING, STALLED

@@ -10,9 +10,9 @@ small-curvature approximation for nonlinear least squares".
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.core.backends import Array, backend_of, dot, length, norm
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.descent import LONGEST, Descent, Descents, Iterate, Outcome
 from mmjax.local.solver import CONVERGED, HOPELESS, MAX_STEPS, RUNNING, STALLED
 

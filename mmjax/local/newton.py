@@ -6,9 +6,8 @@ units do not matter.
 
 from typing import NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.core.backends import Array, dot, length, norm
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.descent import Descents, Iterate, Outcome
 from mmjax.local.marquardt import FIRST_DAMPING, LevenbergMarquardt, Memory, terms
 from mmjax.local.solver import CONVERGED, HOPELESS, MAX_STEPS, RUNNING, STALLED

@@ -6,10 +6,9 @@ noise".
 
 import math
 
-from jaxtyping import Bool, Float
-
 from mmjax.core.backends import Array, backend_of, length
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 
 ROW = 8
 _SPACING = 1e-6  # of each coordinate

@@ -6,9 +6,9 @@ Lawson and Hanson, "Solving least squares problems", chapter 23.
 import contextlib
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import NUMPY, Array, backend_of, dot, norm
+from mmjax.core.shapes import Bool, Float
 from mmjax.operators.gaussian import upper_factors
 
 _EASINGS = 1.0, 0.3, 0.03, 0.0  # of the violations, which a step is to mend if it can

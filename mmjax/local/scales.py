@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, backend_of
+from mmjax.core.shapes import Bool, Float
 from mmjax.niching.tolerance import epsilon_of
 
 _AT_REST = 1e-5  # a step, in units of the search's scale

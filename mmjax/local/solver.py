@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, Subset
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.scales import Scales
 
 

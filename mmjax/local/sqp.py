@@ -7,9 +7,9 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, backend_of, dot, norm
+from mmjax.core.shapes import Bool, Float
 from mmjax.local import quadratic
 from mmjax.local.bfgs import BFGS, Memory
 from mmjax.local.descent import Descents, Iterate

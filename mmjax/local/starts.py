@@ -5,10 +5,10 @@ import itertools
 import math
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.core.backends import Array
 from mmjax.core.box import Box
+from mmjax.core.shapes import Float
 
 _USUAL = 6.0  # decades below the box's side, within which half of the starts lie
 _LEVEL, _COSINES, _MODES = 0.3, 0.25, 10.0  # shares of the smooth starts; the modes' limit

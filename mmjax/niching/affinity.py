@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.arrays import indices, larger, smaller
 from mmjax.core.platform import materialize, native, on_cpu, over_rows
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float, Int
 from mmjax.niching.scale import magnification
 
 T = TypeVar("T")

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int
 
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, pack, take, when
 from mmjax.core.box import Box
+from mmjax.core.shapes import Array, Int
 from mmjax.niching.neighbours import radius_species
 
 _DUPLICATE = 2e-4  # of the unit cube's side

@@ -6,11 +6,11 @@ Preuss, "Improved topological niching for real-valued global optimization".
 import math
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
 
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, take
 from mmjax.core.platform import over_rows
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float
 from mmjax.niching.neighbours import nearest_better
 
 

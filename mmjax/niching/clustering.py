@@ -10,13 +10,13 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import choose, indices, take
 from mmjax.core.platform import on_cpu
 from mmjax.core.rng import below, uniform
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from mmjax.niching.greedy import greedy_order
 from mmjax.niching.scale import magnification, magnified
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
 from mmjax.core.platform import over_rows
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float, Int
 from mmjax.niching.neighbours import nearest_better
 from mmjax.niching.scale import magnified
 

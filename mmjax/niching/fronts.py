@@ -5,11 +5,11 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.arrays import column, indices, put, take
 from mmjax.core.platform import materialize, native, on_cpu
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float, Int
 
 
 @native

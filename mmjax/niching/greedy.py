@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from mmjax.core import arrays
 from mmjax.core.arrays import NO_KEY, indices, put, take
 from mmjax.core.platform import native, on_cpu
+from mmjax.core.shapes import Array, Bool, Float, Int, UInt32
 
 _CLAIMANTS = 16  # in a round; with all 200 rows there are only a fifth fewer rounds
 _MOST_PASSES = 32

@@ -5,7 +5,8 @@ Ursem, "Multinational evolutionary algorithms".
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float
 
 SHARES = 0.236, 0.618, 0.854, 0.472, 0.09, 0.708, 0.01, 0.99
 """Of the way, where Prospector probes. Golden spacing keeps them off a periodic landscape's

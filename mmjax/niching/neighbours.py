@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, put, take
 from mmjax.core.platform import native, over_rows
+from mmjax.core.shapes import Array, ArrayLike, Float, Int
 from mmjax.niching.scale import magnification, magnified
 
 

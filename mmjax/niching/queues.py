@@ -1,10 +1,10 @@
 """DSDE's selection: clusters queue up, and better clusters are served more often."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from mmjax.core.arrays import take
 from mmjax.core.rng import uniform
+from mmjax.core.shapes import Array, Float, Int, PRNGKeyArray
 from mmjax.niching.clustering import group
 
 _LONGEST_WAIT = 20_000  # rounds

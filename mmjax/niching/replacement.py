@@ -5,12 +5,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import choose, indices, put, take
 from mmjax.core.platform import native, on_cpu
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.clustering import Niches
 from mmjax.niching.scale import magnification
 

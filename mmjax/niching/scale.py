@@ -4,9 +4,9 @@ import functools
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
 
 from mmjax.core.arrays import as_columns, in_lanes, larger
+from mmjax.core.shapes import Array, ArrayLike, Float
 
 
 def magnification(*coordinates: Float[ArrayLike, "..."], exponent: int = 50) -> Float[Array, ""]:

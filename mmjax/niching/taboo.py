@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
@@ -13,6 +12,7 @@ from mmjax.core.arrays import choose, indices, put, take, when
 from mmjax.core.box import Box
 from mmjax.core.platform import materialize
 from mmjax.core.rng import uniform
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from mmjax.niching.replacement import replace_parents
 
 _NEW_SHARE = 0.5

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Bool, Float
 
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of, norm
+from mmjax.core.shapes import Bool, Float
 
 SHARE = 1e-6
 """Of the values that matter: the default `tol`."""

@@ -6,11 +6,11 @@ multimodal continuous ant colony optimization". Each niche's rows must be sorted
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, take
 from mmjax.core.rng import normal, uniform
+from mmjax.core.shapes import Array, ArrayLike, Float, Int, PRNGKeyArray
 from mmjax.niching.clustering import Niches
 
 

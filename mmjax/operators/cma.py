@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
 
 from mmjax.core.arrays import matmul, ranks, take, total
+from mmjax.core.shapes import Array, ArrayLike, Float, Int
 from mmjax.operators.gaussian import upper_factor
 
 

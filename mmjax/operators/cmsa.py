@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.lax import erf
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
@@ -16,6 +15,7 @@ from mmjax.core.arrays import choose, indices, join, matmul, put, take, total, w
 from mmjax.core.box import Box
 from mmjax.core.platform import materialize
 from mmjax.core.rng import normal
+from mmjax.core.shapes import Array, Bool, Float, Int, PRNGKeyArray
 from mmjax.niching.taboo import shrinkage
 from mmjax.operators.gaussian import upper_factor
 

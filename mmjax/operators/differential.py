@@ -2,10 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from mmjax.core.arrays import indices
 from mmjax.core.rng import below, uniform
+from mmjax.core.shapes import Array, ArrayLike, Float, Int, PRNGKeyArray
 from mmjax.niching.clustering import Niches
 
 Points = Float[Array, "n d"]

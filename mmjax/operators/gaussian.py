@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import column, indices, put, take
 from mmjax.core.platform import native
 from mmjax.core.rng import normal
+from mmjax.core.shapes import Array, Bool, Float, PRNGKeyArray
 from mmjax.niching.scale import magnification
 
 

@@ -6,11 +6,11 @@ Yang et al., "Multimodal estimation of distribution algorithms", Algorithm 6.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, pack, take
 from mmjax.core.rng import normal, uniform
+from mmjax.core.shapes import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from mmjax.niching.clustering import Niches
 from mmjax.niching.replacement import replace_parents
 

@@ -2,9 +2,9 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from mmjax.core.rng import normal
+from mmjax.core.shapes import Array, Bool, Float, PRNGKeyArray
 from mmjax.niching.clustering import Niches
 from mmjax.niching.scale import magnification
 

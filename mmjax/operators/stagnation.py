@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core.arrays import indices, put, ranks, when
 from mmjax.core.platform import materialize
+from mmjax.core.shapes import Array, Bool, Float, Int
 
 _MEMORY, _SMOOTHING = 1024, 20  # generations
 

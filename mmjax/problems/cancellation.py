@@ -6,8 +6,8 @@ emerges. Around a true root, rounding is about as large as it is beside it.
 """
 
 import numpy as np
-from jaxtyping import Bool, Float
 
+from mmjax.core.shapes import Bool, Float
 from mmjax.local import noise
 
 _RUNGS = 10.0 ** np.arange(-9, 13)

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.descent import POLISH, Descents
 from mmjax.local.differences import inwards
 from mmjax.local.scales import Scales, median

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.cmsa import PROMISING
 from mmjax.local.scales import Scales
 from mmjax.niching.tolerance import Scale

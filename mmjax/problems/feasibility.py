@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from jaxtyping import Bool, Float
-
 from mmjax.core.backends import Array, backend_of, dot
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.sqp import violations
 
 

@@ -1,10 +1,10 @@
 """The least sums of squares of residuals."""
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, Subset, backend_of, length
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.descent import Descents
 from mmjax.local.gauss_newton import GaussNewton
 from mmjax.local.marquardt import LevenbergMarquardt, floor_of_sum, left_to_gain

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, backend_of, norm
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.bfgs import BFGS
 from mmjax.local.descent import Descents
 from mmjax.local.scales import Scales

@@ -5,11 +5,11 @@ import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of, norm
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.descent import Descent, Descents
 from mmjax.local.scales import Scales
 from mmjax.local.solver import CONVERGED

@@ -1,9 +1,9 @@
 """What fits and roots share: their outputs are residuals, and their Jacobian shows their errors."""
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, backend_of, length
+from mmjax.core.shapes import Bool, Float
 from mmjax.local import noise
 from mmjax.local.descent import Descents
 from mmjax.local.marquardt import sum_of_squares

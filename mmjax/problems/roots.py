@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.backends import Array, Subset, backend_of, dot, length, norm
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.bisection import Brackets
 from mmjax.local.descent import Descents
 from mmjax.local.gauss_newton import LightNewton

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple, TypeAlias
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.core.backends import Array, backend_of
+from mmjax.core.shapes import Bool, Float, Int
 
 Probed: TypeAlias = Float[Array, "n p m"]
 """The outputs at p points for each end."""

@@ -1,9 +1,9 @@
 """What the values around a minimum show of it: a pole, a cusp, or a step that leads downhill."""
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.starts import stride
 
 RUNGS = 2e-11 * 30.0 ** np.arange(4)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.algorithms import ALGORITHMS
 from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm
+from mmjax.core.shapes import Float
 from mmjax.drivers import checkpoint
 from mmjax.drivers.files import real_file
 from mmjax.drivers.objective import real_values

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from mmjax import problems
 from mmjax.core.box import Box
+from mmjax.core.shapes import Array, Float, Int, PRNGKeyArray
 from mmjax.drivers.driver import check_budget
 from mmjax.drivers.findings import Patience
 from mmjax.drivers.implicit import Outputs, with_derivatives

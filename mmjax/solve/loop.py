@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.core.remark import Note, Remark, Status
+from mmjax.core.shapes import Float
 from mmjax.drivers import checkpoint
 from mmjax.drivers.compiled import CompiledSolver
 from mmjax.drivers.stepping import DONE

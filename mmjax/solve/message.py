@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.algorithms import spelling
 from mmjax.core.algorithm import Evidence, Population
 from mmjax.core.remark import Note, Remark, Status
+from mmjax.core.shapes import Float
 from mmjax.drivers import driver
 from mmjax.drivers.solver import Position, Report, Solver
 from mmjax.drivers.stepping import DONE

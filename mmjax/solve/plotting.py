@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.core import versions
+from mmjax.core.shapes import Float
 from mmjax.drivers.objective import as_args
 from mmjax.solve import printing
 from mmjax.solve.result import Result

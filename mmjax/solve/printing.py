@@ -3,8 +3,8 @@
 import textwrap
 
 import numpy as np
-from jaxtyping import Inexact
 
+from mmjax.core.shapes import Inexact
 from mmjax.statement.discrete import Levels, OneOf
 
 _ROWS_SHOWN, _FITS_SHOWN = 12, 3

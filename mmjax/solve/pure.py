@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box, make_box
+from mmjax.core.shapes import Array, Bool, Float, Int, PRNGKeyArray
 from mmjax.drivers import stepping
 from mmjax.drivers.driver import Monitor, begin, check_algorithm, check_budget, play
 from mmjax.drivers.implicit import with_derivatives

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.algorithms import algorithm_class, spelling
 from mmjax.algorithms.distinct import Distinct
@@ -16,6 +15,7 @@ from mmjax.core import versions
 from mmjax.core.algorithm import Algorithm
 from mmjax.core.box import Box
 from mmjax.core.remark import Note, Remark
+from mmjax.core.shapes import Float
 from mmjax.drivers import driver
 from mmjax.drivers.digest import digest, full_digest
 from mmjax.drivers.objective import as_args

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Inexact, Int
 
 from mmjax.core.algorithm import Population
 from mmjax.core.remark import Note, Remark, Status
+from mmjax.core.shapes import Bool, Float, Inexact, Int
 from mmjax.solve import printing
 from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import Names, labels, split

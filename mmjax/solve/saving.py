@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.drivers import checkpoint
 from mmjax.drivers.digest import full_digest
 from mmjax.solve.request import Request

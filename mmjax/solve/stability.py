@@ -5,9 +5,9 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float
 
 from mmjax.core.remark import Note, Remark
+from mmjax.core.shapes import Bool, Complex, Float
 from mmjax.solve.uncertainty import within
 from mmjax.statement import jacobian as differences
 from mmjax.statement.axes import Axes

@@ -4,9 +4,9 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core.remark import Note, Remark
+from mmjax.core.shapes import Bool, Float
 from mmjax.solve.request import Request
 from mmjax.statement import jacobian as differences
 from mmjax.statement.axes import Axes

@@ -9,9 +9,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.core import versions
+from mmjax.core.shapes import Bool, Float
 from mmjax.statement.compiled import Compiled, traced_at
 from mmjax.statement.functions import Plain, Points
 

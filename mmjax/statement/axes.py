@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Inexact, Int
 
 from mmjax.core.box import Box, axis_indices, make_box
+from mmjax.core.shapes import Float, Inexact, Int
 from mmjax.statement import discrete
 from mmjax.statement.bounds import Names, by_name, labels, places, read_bounds, split
 from mmjax.statement.discrete import Levels, OneOf

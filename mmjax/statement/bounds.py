@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Inexact
 
 from mmjax.core.box import as_pairs
+from mmjax.core.shapes import Float, Inexact
 from mmjax.statement.discrete import Levels, OneOf, levels_of, pair_of
 
 Names = dict[str, tuple[int, ...]]

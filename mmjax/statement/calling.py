@@ -14,9 +14,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.core import versions
+from mmjax.core.shapes import Float
 from mmjax.drivers.tracing import is_numeric
 from mmjax.proof.recording.vetting import Watch
 from mmjax.statement.agreement import Witness, from_jax

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from mmjax.core import versions
+from mmjax.core.shapes import Array, Float
 from mmjax.drivers.tracing import Code, Traced, trace
 from mmjax.statement.functions import Plain, Points, Row, as_rows
 from mmjax.statement.leaks import untouched

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, ValuesView
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.statement.axes import Axes
 from mmjax.statement.notes import annotate
 from mmjax.statement.readers import Reader, Value, Vector

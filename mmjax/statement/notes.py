@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.statement.axes import Axes
 from mmjax.statement.discrete import Mixed
 

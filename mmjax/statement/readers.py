@@ -8,8 +8,8 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Int
 
+from mmjax.core.shapes import Bool, Int
 from mmjax.drivers.objective import number_array, real_values
 from mmjax.statement.axes import Axes
 from mmjax.statement.bounds import split

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from mmjax.core.box import Box, make_box
+from mmjax.core.shapes import Array, Float
 from mmjax.drivers.output import Output
 from mmjax.statement.axes import Axes, chosen_axes
 from mmjax.statement.bounds import Names, by_name, read_bounds

@@ -3,12 +3,11 @@ optimization"."""
 
 from typing import Any
 
-from jaxtyping import Array, Float, PRNGKeyArray
-
 from mmjax.algorithms.clustered import ClusteredAlgorithm
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import take
 from mmjax.core.settings import rate, size, size_range
+from mmjax.core.shapes import Array, Float, PRNGKeyArray
 from mmjax.niching.clustering import Niches
 from mmjax.operators.ants import adaptive_sigma, construct_ants
 

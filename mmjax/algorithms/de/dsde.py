@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.algorithms.de.base import DifferentialEvolution
 from mmjax.core import arrays
@@ -15,6 +14,7 @@ from mmjax.core.arrays import choose, indices, join, take
 from mmjax.core.platform import native
 from mmjax.core.rng import uniform
 from mmjax.core.settings import choice, rate, size, size_range
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.affinity import dsde_affinity_propagation
 from mmjax.niching.archive import Archive
 from mmjax.niching.clustering import draw_niche_size, speciation

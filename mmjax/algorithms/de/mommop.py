@@ -4,12 +4,12 @@ solutions of multimodal optimization problems"."""
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from mmjax.algorithms.de.base import DifferentialEvolution
 from mmjax.core.algorithm import Population, Stage, Task
 from mmjax.core.arrays import join, take
 from mmjax.core.settings import rate
+from mmjax.core.shapes import Array, Float
 from mmjax.niching.clustering import Niches
 from mmjax.niching.fronts import front_selection, fronts
 from mmjax.niching.replacement import keep_best

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.algorithms.de.base import DifferentialEvolution
 from mmjax.core.algorithm import Population, Stage, Task
 from mmjax.core.arrays import choose, indices, join, take
 from mmjax.core.rng import normal, uniform
 from mmjax.core.settings import rate, size
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.clustering import Niches, group
 from mmjax.niching.neighbours import radius_species
 from mmjax.niching.replacement import keep_best, replace_parents

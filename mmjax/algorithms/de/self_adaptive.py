@@ -5,13 +5,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from mmjax.algorithms.population import PopulationAlgorithm
 from mmjax.core.algorithm import Population, Stage, Task
 from mmjax.core.arrays import take
 from mmjax.core.rng import normal
 from mmjax.core.settings import rate, size
+from mmjax.core.shapes import Array, Float
 from mmjax.niching.clustering import Niches, cluster
 from mmjax.niching.replacement import replace_nearest
 from mmjax.operators.differential import binomial_crossover, mutate, niche_donors

@@ -4,12 +4,12 @@ adaptive clustering"."""
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.algorithms.eda import eda2
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import first_true, indices, join, pack, put, take, when
 from mmjax.core.settings import MAX_POPULATION, rate, share, size
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.archive import Archive
 from mmjax.niching.dsts import dsts
 from mmjax.niching.replacement import keep_best

@@ -4,12 +4,12 @@ strategy"."""
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import choose, indices, join, take, when
 from mmjax.core.rng import normal
 from mmjax.core.settings import rate, share, size
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.archive import Archive
 from mmjax.niching.clustering import Niches, group
 from mmjax.niching.dsts import dsts

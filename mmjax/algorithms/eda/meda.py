@@ -1,13 +1,13 @@
 """Yang, Chen, Li, Chen, Xu and Zhang, "Multimodal estimation of distribution algorithms"."""
 
 import jax
-from jaxtyping import Array, Float, PRNGKeyArray
 
 from mmjax.algorithms.clustered import ClusteredAlgorithm
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import take
 from mmjax.core.rng import uniform
 from mmjax.core.settings import choice, size
+from mmjax.core.shapes import Array, Float, PRNGKeyArray
 from mmjax.niching.clustering import Niches
 from mmjax.operators.niche_models import fit_niches, sample_niches
 

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
@@ -15,6 +14,7 @@ from mmjax.core.box import Box
 from mmjax.core.platform import TILE
 from mmjax.core.rng import normal
 from mmjax.core.settings import rate, size
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.archive import Archive
 from mmjax.niching.basins import basin_seeds
 from mmjax.niching.replacement import replace_parents

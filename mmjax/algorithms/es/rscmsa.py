@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
 from mmjax.core.arrays import choose, indices, join, put, take, when
 from mmjax.core.platform import materialize, on_cpu
 from mmjax.core.settings import rate, size, size_range
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.taboo import TabooArchive
 from mmjax.operators.cmsa import Subpopulation, Taboo
 from mmjax.operators.stagnation import Record

@@ -1,7 +1,6 @@
 """How the archive takes in the ends. Each round compares them with it, and enters some."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Trail
@@ -9,6 +8,7 @@ from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.state import Due, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, Subset, norm, take
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.niching.hill_valley import SHARES
 from mmjax.niching.tolerance import APART
 from mmjax.problems.solutions import Solutions, ahead

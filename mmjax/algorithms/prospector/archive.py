@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.algorithms.prospector import constants as c
 from mmjax.core.backends import Array, Tile, backend_of, dot, each
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.niching.tolerance import APART
 from mmjax.problems.solutions import Solutions
 

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.algorithms.prospector import constants as c
 from mmjax.core.backends import Array, backend_of
+from mmjax.core.shapes import Bool, Float, Int
 
 
 class Credit(NamedTuple):

@@ -2,13 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Float
-
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.moves.plan import Widths, trials_per_leader
 from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import NUMPY, Array, backend_of
+from mmjax.core.shapes import Float
 from mmjax.local.cmsa import offspring
 from mmjax.problems import Problem
 from mmjax.problems.context import Context

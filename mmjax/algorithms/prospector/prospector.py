@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any, cast
 
-from jaxtyping import Bool, Int
-
 from mmjax.algorithms.prospector import admission, legacy, report, searching, starting, switching
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Archive
@@ -16,6 +14,7 @@ from mmjax.core.backends import Array
 from mmjax.core.box import Box
 from mmjax.core.remark import Remark
 from mmjax.core.settings import choice, rate, size
+from mmjax.core.shapes import Bool, Int
 from mmjax.problems import Minima, Problem
 from mmjax.problems.context import Estimates
 from mmjax.problems.solutions import Ends, Match

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of, each
+from mmjax.core.shapes import Bool, Int
 from mmjax.niching.tolerance import FLAT, thin_continua
 
 

@@ -4,7 +4,6 @@ A region in which the equations are only rounding is remembered, and no root in 
 """
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
@@ -12,6 +11,7 @@ from mmjax.algorithms.prospector.state import Due, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.noise import ROW
 from mmjax.problems import cancellation
 

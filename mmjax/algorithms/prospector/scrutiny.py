@@ -1,12 +1,12 @@
 """Probes around the minima, where NumPy runs the search. `problems.surroundings` reads them."""
 
 import numpy as np
-from jaxtyping import Bool, Int
 
 from mmjax.algorithms.prospector.job import Job
 from mmjax.algorithms.prospector.state import Due, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array
+from mmjax.core.shapes import Bool, Int
 from mmjax.local.cmsa import PROMISING
 from mmjax.niching.tolerance import SHARE
 from mmjax.problems import surroundings

@@ -1,7 +1,6 @@
 """The steps of the two banks. Prospector stops the searches that head for a known optimum."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Archive, rough_gaps
@@ -9,6 +8,7 @@ from mmjax.algorithms.prospector.job import Job, lowest
 from mmjax.algorithms.prospector.state import PAUSED, Descending, Evolving, State
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.backends import NUMPY, Array, backend_of, norm
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.cmsa import CMSAES, Strategies
 from mmjax.local.descent import Descent
 from mmjax.local.solver import CONVERGED, RUNNING, stopped

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.credit import Credit
@@ -12,6 +11,7 @@ from mmjax.algorithms.prospector.moves.leaders import candidates
 from mmjax.algorithms.prospector.state import State
 from mmjax.core.algorithm import Task
 from mmjax.core.backends import NUMPY, Array
+from mmjax.core.shapes import Float
 from mmjax.local.cmsa import offspring
 
 DESCENDS = np.array([move.descends for move in c.MOVES])

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
@@ -11,6 +10,7 @@ from mmjax.algorithms.prospector.moves.plan import Plan
 from mmjax.algorithms.prospector.state import Due, Searches, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, take
+from mmjax.core.shapes import Float
 from mmjax.local.bisection import Bisection
 from mmjax.local.descent import POLISH
 from mmjax.local.solver import RUNNING

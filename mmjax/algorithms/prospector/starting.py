@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector import report, selection, signs
@@ -14,6 +13,7 @@ from mmjax.algorithms.prospector.moves.plan import Plan, Scene, Widths, trials_p
 from mmjax.algorithms.prospector.state import Due, Searches, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import NUMPY, Array
+from mmjax.core.shapes import Int
 from mmjax.local.starts import scale_at, stride
 from mmjax.problems.solutions import Ends
 

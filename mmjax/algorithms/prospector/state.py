@@ -2,13 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.algorithms.prospector.archive import Archive
 from mmjax.algorithms.prospector.credit import Credit
 from mmjax.algorithms.prospector.moves.plan import Plan, Starts
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, Subset, backend_of
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.local.cmsa import Strategies
 from mmjax.local.descent import Descents
 from mmjax.local.scales import Scales

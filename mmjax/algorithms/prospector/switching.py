@@ -5,7 +5,6 @@ descent that stalls gets a strategy. The problem judges each descent's end, and 
 """
 
 import numpy as np
-from jaxtyping import Bool, Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.job import Job
@@ -13,6 +12,7 @@ from mmjax.algorithms.prospector.moves.plan import Starts
 from mmjax.algorithms.prospector.state import PAUSED, Descending, Due, Evolving, Searches, State
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import NUMPY, Array, Subset, take
+from mmjax.core.shapes import Bool, Int
 from mmjax.local.cmsa import CMSAES
 from mmjax.local.descent import POLISH, Descents
 from mmjax.local.scales import Scales

@@ -4,13 +4,13 @@ optimization"."""
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from mmjax.algorithms.pso.swarm import State, Swarm
 from mmjax.core.algorithm import Task
 from mmjax.core.arrays import indices, total
 from mmjax.core.rng import uniform
 from mmjax.core.settings import size_range
+from mmjax.core.shapes import Array, Float
 from mmjax.niching.neighbours import nearest_neighbours
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
 from mmjax.core import arrays
 from mmjax.core.algorithm import Population
 from mmjax.core.arrays import indices, put, take
 from mmjax.core.box import Box
 from mmjax.core.platform import materialize, on_cpu
+from mmjax.core.shapes import Array, Bool, Float, Int
 from mmjax.niching.replacement import replace_parents
 
 _BLOCK = 128

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from mmjax.algorithms.pso.multiswarm import Particles, Swarms
 from mmjax.core.algorithm import Algorithm, Population, Stage, Task
@@ -16,6 +15,7 @@ from mmjax.core.box import Box
 from mmjax.core.platform import materialize
 from mmjax.core.rng import below, normal, uniform
 from mmjax.core.settings import rate, size
+from mmjax.core.shapes import Array, Bool, Float, Int, PRNGKeyArray
 from mmjax.niching.replacement import replace_parents
 from mmjax.niching.scale import magnification
 from mmjax.operators.differential import binomial_crossover, distinct_draws

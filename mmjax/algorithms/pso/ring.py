@@ -3,11 +3,11 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from mmjax.algorithms.pso.swarm import State, Swarm
 from mmjax.core.algorithm import Population, Task
 from mmjax.core.rng import uniform
+from mmjax.core.shapes import Array, Float
 from mmjax.niching.replacement import replace_parents
 
 

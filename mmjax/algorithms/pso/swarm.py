@@ -3,11 +3,10 @@
 import abc
 from typing import Any, NamedTuple
 
-from jaxtyping import Array, Float
-
 from mmjax.algorithms.population import PopulationAlgorithm
 from mmjax.core.algorithm import Population, Stage, Task
 from mmjax.core.settings import rate
+from mmjax.core.shapes import Array, Float
 from mmjax.niching.replacement import replace_parents
 
 

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax.bench.cases import Measure
 from mmjax.bench.reports.friedman import Friedman, friedman
 from mmjax.bench.reports.tables import Table, figure
 from mmjax.bench.scores import Cell, Score, by_algorithm, cells, gaps, spans
+from mmjax.core.shapes import Float, Int
 
 UNTESTED = "Quoted figures come without their runs: they have no test and no rank."
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 import mmjax
 from mmjax.bench.cases import Case, Measure
@@ -15,6 +14,7 @@ from mmjax.bench.reports.snapshots import Snapshots
 from mmjax.bench.reports.tables import printable
 from mmjax.bench.scores import Score, by_algorithm, cells, known_mean
 from mmjax.core import versions
+from mmjax.core.shapes import Float
 from mmjax.niching import dsts
 from mmjax.solve.plotting import MARKER, Batch, draw_landscape, pyplot
 

@@ -7,7 +7,8 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+
+from mmjax.core.shapes import Float
 
 
 class Friedman(NamedTuple):

@@ -4,10 +4,10 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
 
 from mmjax import Population
 from mmjax.core.arrays import choose
+from mmjax.core.shapes import Array, Bool, Int
 
 
 class Frames(NamedTuple):

@@ -4,7 +4,8 @@ import codecs
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+
+from mmjax.core.shapes import Bool, Float
 
 _SLACK = 1e-9  # of the box's width: a face may have been printed with few digits
 Fault = tuple[Bool[np.ndarray, " lines"], str]

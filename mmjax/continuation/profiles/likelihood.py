@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax import local
 from mmjax.continuation.curve import Spent
+from mmjax.core.shapes import Float, Int
 from mmjax.local import noise
 from mmjax.local.descent import Descent
 from mmjax.local.marquardt import sum_of_squares

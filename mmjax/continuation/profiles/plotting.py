@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.continuation.profiles.report import Profile, Row
+from mmjax.core.shapes import Float
 from mmjax.solve.plotting import pyplot
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax.core import versions
+from mmjax.core.shapes import Float, Int
 from mmjax.statement.axes import Axes, chosen_axes
 from mmjax.statement.bounds import Names, labels
 

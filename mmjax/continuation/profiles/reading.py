@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.continuation.profiles.report import Row
 from mmjax.continuation.profiles.survey import Survey
 from mmjax.continuation.profiles.walk import End, Walk
 from mmjax.core.remark import Note, Remark
+from mmjax.core.shapes import Float
 from mmjax.solve.uncertainty import listed
 
 _RESOLVED = 0.03  # the least height that is well above what the solvers leave

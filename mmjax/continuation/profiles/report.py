@@ -5,9 +5,9 @@ import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Inexact
 
 from mmjax.core.remark import Remark
+from mmjax.core.shapes import Float, Inexact
 from mmjax.statement.bounds import Names, labels, places
 
 _ROWS_SHOWN = 40

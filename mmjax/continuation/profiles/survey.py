@@ -3,11 +3,11 @@
 import itertools
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.continuation.profiles.likelihood import Likelihood, Points, Values
 from mmjax.continuation.profiles.quantities import Quantities
 from mmjax.continuation.profiles.walk import End, Point, Walk
+from mmjax.core.shapes import Float
 from mmjax.local import differences
 
 BETTER = 1e-3

@@ -11,7 +11,8 @@ from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+
+from mmjax.core.shapes import Float
 
 _RISE, _OVERSHOOT = 0.4, 1.15  # the height that a step aims to gain; and that the last one aims at
 _GROWTH = 4.0  # the most that a step may exceed the last by

@@ -12,7 +12,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+
+from mmjax.core.shapes import Bool, Float
 
 Interval = Float[np.ndarray, "2 *shape"]
 Numbers = Float[np.ndarray, "*shape"]

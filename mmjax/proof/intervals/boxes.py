@@ -4,8 +4,8 @@ import dataclasses
 import functools
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.proof import intervals
 from mmjax.proof.intervals import ULP
 from mmjax.proof.intervals.tape import Boxes

@@ -11,8 +11,8 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof.graph import Node, in_order
 
 POLE = "pole"

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof import intervals
 from mmjax.proof.intervals import TINY, ULP, rounded
 

@@ -10,8 +10,8 @@ import functools
 import itertools
 
 import numpy as np
-from jaxtyping import Float, Int
 
+from mmjax.core.shapes import Float, Int
 from mmjax.proof.graph import Node, in_order
 from mmjax.proof.intervals import HUGE, Interval, Mask, is_empty
 from mmjax.proof.intervals.operations import OPERATIONS, Operation

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof import intervals
 from mmjax.proof.graph import Unfollowable
 from mmjax.proof.intervals import boxes as sets

@@ -7,8 +7,8 @@ Only the plain case is proved: simple roots inside the box. `RootsProver` is for
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.proof import intervals
 from mmjax.proof.intervals import boxes as sets
 from mmjax.proof.intervals.tape import Boxes

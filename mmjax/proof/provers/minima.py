@@ -9,8 +9,8 @@ each stationary point. Elsewhere the parts are cut into cells, as small as round
 import functools
 
 import numpy as np
-from jaxtyping import Bool, Float
 
+from mmjax.core.shapes import Bool, Float
 from mmjax.proof import intervals
 from mmjax.proof.intervals import boxes as sets
 from mmjax.proof.intervals.boxes import Shares

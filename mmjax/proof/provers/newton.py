@@ -9,8 +9,8 @@ operators. Boxes run along the first axis here, as NumPy's linear algebra wants 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
+from mmjax.core.shapes import Bool, Float
 from mmjax.proof import intervals
 from mmjax.proof.intervals import ULP, Numbers, projections, rounded
 from mmjax.proof.intervals.tape import Boxes

@@ -5,8 +5,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
+from mmjax.core.shapes import Bool, Float
 from mmjax.proof import guards, intervals
 from mmjax.proof.graph import Node
 from mmjax.proof.intervals import ULP, Interval, exact, rounded

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof import intervals
 from mmjax.proof.intervals import boxes as sets
 from mmjax.proof.intervals.matrices import Matrices

@@ -4,8 +4,8 @@ import functools
 from fractions import Fraction
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof import intervals
 from mmjax.proof.graph import Node
 from mmjax.proof.intervals import boxes as sets

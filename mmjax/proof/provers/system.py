@@ -4,8 +4,8 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof import guards, intervals
 from mmjax.proof.graph import Node
 from mmjax.proof.intervals import ULP

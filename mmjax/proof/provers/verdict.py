@@ -5,8 +5,8 @@ import enum
 from fractions import Fraction
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.proof import intervals
 from mmjax.proof.intervals import boxes as sets
 from mmjax.proof.intervals import exact

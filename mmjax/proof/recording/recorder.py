@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, ValuesView
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof import guards, intervals
 from mmjax.proof.graph import Graph, Node, Unfollowable
 from mmjax.proof.intervals.boxes import Domain

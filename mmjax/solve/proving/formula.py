@@ -8,8 +8,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
+from mmjax.core.shapes import Float
 from mmjax.proof.graph import Graph, Node, Unfollowable, total
 from mmjax.proof.intervals import middle
 from mmjax.proof.intervals.boxes import of_points

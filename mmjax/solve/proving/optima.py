@@ -1,9 +1,9 @@
 """What a proof of optima or of fits makes of the search's result."""
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from mmjax.core.remark import Remark
+from mmjax.core.shapes import Float, Int
 from mmjax.niching.tolerance import APART, SHARE, tie
 from mmjax.proof.graph import Unfollowable
 from mmjax.proof.provers.branching import domain_of

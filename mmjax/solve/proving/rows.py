@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.solve.result import Result
 from mmjax.statement.axes import Axes
 from mmjax.statement.functions import Points

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from mmjax.core.remark import Note, Remark, Status
+from mmjax.core.shapes import Float
 from mmjax.proof.graph import TooLarge, Unfollowable
 from mmjax.proof.provers.branching import MOST_SOLUTIONS, Prover
 from mmjax.proof.provers.optimality import Minima

@@ -1,13 +1,13 @@
 """Moves that set out from a leader: a good local optimum, far from any better, and little tried."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Archive
 from mmjax.algorithms.prospector.moves.plan import Plan, Scene, Starts, between, trials_per_leader
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, norm, take
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.niching.tolerance import APART
 from mmjax.problems.context import Levels
 

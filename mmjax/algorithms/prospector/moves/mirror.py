@@ -4,13 +4,13 @@ An image takes one evaluation. One that is about as good as its source is polish
 """
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import rough_gaps
 from mmjax.algorithms.prospector.moves.plan import Plan, Scene
 from mmjax.core.algorithm import Population
 from mmjax.core.backends import Array, backend_of, norm
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.descent import POLISH
 
 

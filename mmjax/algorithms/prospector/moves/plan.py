@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Bool, Float, Int
-
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.archive import Archive
 from mmjax.core.backends import NUMPY, Array
 from mmjax.core.box import Box
+from mmjax.core.shapes import Bool, Float, Int
 from mmjax.problems import Problem
 from mmjax.problems.context import Context
 

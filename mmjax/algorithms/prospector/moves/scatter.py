@@ -1,11 +1,11 @@
 """Moves that start anywhere, or near the optima that have seldom been hit."""
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from mmjax.algorithms.prospector import constants as c
 from mmjax.algorithms.prospector.moves.plan import Plan, Scene, between
 from mmjax.core.backends import NUMPY, Array, backend_of, dot, norm
+from mmjax.core.shapes import Bool, Float
 from mmjax.local.starts import over_decades, scale_at, smooth, stride
 
 
