@@ -57,6 +57,18 @@ def _starts(
     return points, scale, led
 
 
+def _linearised(
+    function: Function, points: Float[Array, "n d"], outputs: int
+) -> tuple[Float[Array, "n m d"], Float[Array, "n m"]]:
+    """The Jacobians and the outputs."""
+    if 2 * outputs < points.shape[1]:
+        return jax.vmap(jax.jacrev(lambda x: (function(x),) * 2, has_aux=True))(points)
+    # With respect to a shift of all points. The directions are then the outermost axis, and a
+    # function that stacks its outputs runs more than twice as fast as under `vmap` of `jacfwd`.
+    shifted = jax.jacfwd(lambda shift: (jax.vmap(function)(points + shift),) * 2, has_aux=True)
+    return shifted(jnp.zeros_like(points[0]))
+
+
 class _Carry(NamedTuple):
     bank: Descents
     led: Bool[Array, " n"]
@@ -86,8 +98,6 @@ class Multistart:
         """With `patience`, it stops once it is saturated or barren. Leading guesses may be NaN."""
         box, stream, problem = jax.tree.map(jnp.asarray, box), stream_from(key), self.problem
         function, lane, budget = jax.jit(function), indices(self.searches), jnp.int32(budget)
-        mode = jax.jacfwd if 2 * problem.outputs >= box.dim else jax.jacrev
-        both = jax.vmap(mode(lambda x: (function(x),) * 2, has_aux=True))
         sample = box.sample(key_at(stream, jnp.int32(-1)), problem.sample)
         if line := box.periodic == (False,):
             sample = jnp.concatenate([sample[2:], box.low[None], box.high[None]])
@@ -111,7 +121,7 @@ class Multistart:
             starts = _starts(box, number, draws, findings.rows, first, box.to_unit(sample[0]))
             fresh = solver.init(starts[0], scale=starts[1]), starts[2]
             bank, led = JAX.choose(over, fresh, (bank, led))
-            jacobian, outputs = both(bank.trial)
+            jacobian, outputs = _linearised(function, bank.trial, problem.outputs)
             bank = solver.accept(bank, bank.trial, outputs, jacobian)
             live = lane < (budget - findings.nfev) // 2
             findings = findings._replace(nfev=findings.nfev + 2 * live.sum(dtype=jnp.int32))
