@@ -26,7 +26,7 @@ from mmjax.statement.calling import Caller
 from mmjax.statement.functions import Plain, Raised, Spread
 from mmjax.statement.readers import Vector
 
-_EVALS_PER_AXIS = 100_000
+_EVALS_PER_AXIS = 200_000
 _DECADES = 100.0  # the ratio of its ends from which the parameter gets a logarithmic scale
 _FIRST_STARTS, _STARTS, _START_NUMBERS = 32, 192, 2048  # in a round; and times the axes, at most
 _QUIET_ROUNDS = 3, 16  # and three for each branch in between: where many are, a short one may be
@@ -166,7 +166,7 @@ def branches(
         fun: gives as many equations as x has free axes. For stability, it is dx/dt.
         bounds: of x, as for `roots`. So are `args`, `log`, `seed`, `jit` and `progress`.
         parameter: the (low, high) pair of p.
-        max_evals: the limit on evaluations and derivatives; 100,000 for each axis by default.
+        max_evals: the limit on evaluations and derivatives; 200,000 for each axis by default.
         prove: how hard to try to prove that no branch and no fold is missing, as for `minimize`.
 
     Returns:
