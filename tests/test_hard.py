@@ -70,6 +70,11 @@ def test_zeros_that_are_only_rounding_get_a_remark_even_if_there_is_no_root():
     assert result.remarks == (Remark.NO_ROOT, Remark.CANCELS)
 
 
+@pytest.mark.parametrize("seed", [2, 4, 5])
+def test_a_cusp_that_is_met_again_on_a_finer_scale_is_no_second_optimum(seed):
+    assert solved("cusps", seed)[1]
+
+
 def test_local_minima_on_a_face_are_named():
     result = mmjax.minimize(
         lambda p: p["t"] * np.sin(p["t"]), {"t": (1, 9)}, local=True, patience=2

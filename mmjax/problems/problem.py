@@ -170,9 +170,10 @@ class Problem(abc.ABC):
         """From the outputs `between` them, of which the last two lie next to the two."""
         xp, scales, (n, _, m) = context.box.xp, context.scales, between.shape
         values = self.value(between.reshape(-1, m)).reshape(n, -1)
-        hill = values.max(1) - xp.maximum(ends.value, rivals.rank)
+        ground = xp.maximum(rivals.rank, rivals.value)  # a cusp is ranked below any of its values
+        hill = values.max(1) - xp.maximum(ends.value, ground)
         # A hill below a guessed tolerance is real if, unlike noise, it rises gently from its feet.
-        feet = values[:, -2:] - xp.stack([ends.value, rivals.rank], 1)
+        feet = values[:, -2:] - xp.stack([ends.value, ground], 1)
         times = 10 if self.constraints else 30  # the ground slopes where a constraint holds it
         gentle = ((feet > 0) & (times * feet < hill[:, None])).all(1)
         coarse = context.box.spanned_by(ends.scale) & (not self.descent.second_order)
