@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import NoConvergence
 
 import mmjax
 from benchmarks_applied import larger
@@ -135,6 +134,7 @@ MODELS = {
 def _by_pycont(model: Model, diagram: mmjax.Diagram) -> tuple[str, str]:
     """From the first point of our first branch: our branches that it reaches, and its folds."""
     import pycont
+    from scipy.optimize import NoConvergence
 
     first, (low, high) = diagram.branches[0], model.parameter
     widths = np.ptp([*model.bounds, model.parameter], axis=1)
