@@ -159,18 +159,23 @@ class Node:
         if a.value is not None:
             return b._scaled(a.value)
         for one, another in (a, b), (b, a):
-            if one.op == "scale" and one.args[0].as_power()[0] is another.as_power()[0]:
+            if one.op == "scale" and one.args[0]._combines_with(another):
                 return one.args[0] * another * one.args[1]
-            if another.op == "log" and one is another.args[0]:
+            if another._is_log_of(one):
                 return one.apply("xlogx", another)
-            if another.op == "log" and one.op == "scale" and one.args[0] is another.args[0]:
-                return one.args[0] * another * one.args[1]
         (base, p), (other_base, q) = a.as_power(), b.as_power()
         if base is other_base and _exact_sum(p, q):
             return base._power(p + q, "real_power" in (a.op, b.op))
         return self.graph.node("multiply", *((a, b) if a.index < b.index else (b, a)))
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def _is_log_of(self, other: "Node") -> bool:
+        return self.op == "log" and self.args[0] is other
+
+    def _combines_with(self, other: "Node") -> bool:
+        """Whether their product is one operation, which a factor must not keep apart."""
+        return self.as_power()[0] is other.as_power()[0] or other._is_log_of(self)
 
     def _scaled(self, factor: float) -> "Node":
         graph = self.graph
