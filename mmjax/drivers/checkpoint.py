@@ -25,7 +25,7 @@ SEARCHES = 4
 """Raise it when Prospector's waves change in a way that the names of their arrays do not show."""
 _WAVE = "state.wave."
 _ANY_LENGTH = (
-    _WAVE, "memo.", "state.line.", "state.blurred", "state.table.", "state.climbers",
+    _WAVE, "memo.", "state.line.", "state.cancelling", "state.table.", "state.climbers",
     "state.strides",
 )  # fmt: skip
 _MAX_BYTES = 2**31

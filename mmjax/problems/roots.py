@@ -52,9 +52,8 @@ def straddles_a_jump(
     xp, here = backend_of(probed).xp, bank.here
     claimed, rise = abs(dot(here.jacobian, ways[:, None])), abs(probed[:, -1] - here.outputs)
     least = xp.maximum(_JUMP * rise, 5 * measured_floor(bank, probed, scales))
-    return ((claimed > 3 * rise) & (claimed > abs(here.outputs)) & (abs(here.outputs) > least)).any(
-        1
-    )
+    sizes = abs(here.outputs)
+    return ((claimed > 3 * rise) & (claimed > sizes) & (sizes > least)).any(1)
 
 
 def has_underflowed(bank: Descents, fades: Bool[Array, ""]) -> Bool[Array, " n"]:

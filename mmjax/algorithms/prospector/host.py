@@ -31,12 +31,12 @@ class HostProspector(Prospector):
         if not self.problem.bisects:
             return state
         none = np.zeros((0, task.box.dim, 2))
-        state = state._replace(blurred=none).with_wave(suspects=none[..., 0])
+        state = state._replace(cancelling=none).with_wave(suspects=none[..., 0])
         return signs.watched(state, self._job(task)) if task.box.dim == 1 else state
 
     def _scrutiny(self) -> tuple[Stage, ...]:
         if self.problem.bisects:
-            return (self._interlude(rounding.without_the_blurred),)
+            return (self._interlude(rounding.without_cancelled_ends),)
         near = self._stage(scrutiny.propose_along_axes, scrutiny.accept_along_axes, 1)
         far = near._replace(repeat=lambda state: state.wave.level.any())
         return (near, far) if self.local and (self.problem.peaked or self.mixed) else ()

@@ -160,7 +160,7 @@ class Prospector(Algorithm):
             Remark.UNCONVERGED: solutions.values[-1] < float("inf"),
             Remark.UNBOUNDED: state.tally.unbounded,
             Remark.OVERFLOWED: state.tally.overflowed,
-            Remark.CANCELS: task.box.xp.asarray(len(state.blurred) > 0),
+            Remark.CANCELS: task.box.xp.asarray(len(state.cancelling) > 0),
         }
 
 

@@ -95,31 +95,33 @@ def _after_ladders(state: State, outputs: Float[np.ndarray, "n m"], job: Job) ->
         ends = np.c_[1 - outwards, 1 + outwards, 1 + inwards, 1 / (1 + inwards)] * point[:, None]
         margin = c.BESIDE_SAW * box.width * ~reach.any(1)
         region = np.c_[ends.min(1) - margin, ends.max(1) + margin]
-        state = _without_known(state._replace(blurred=np.r_[state.blurred, region[None]]), job)
-    return state.with_wave(suspects=others[~_is_blurred(state, others)])
+        state = _without_known(
+            state._replace(cancelling=np.r_[state.cancelling, region[None]]), job
+        )
+    return state.with_wave(suspects=others[~_cancels_at(state, others)])
 
 
-def _is_blurred(state: State, points: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " n"]:
+def _cancels_at(state: State, points: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " n"]:
     """Exactly zero is no tooth of a saw. A function that has a value there has been given one."""
-    low, high, points = state.blurred[..., 0], state.blurred[..., 1], points[:, None]
+    low, high, points = state.cancelling[..., 0], state.cancelling[..., 1], points[:, None]
     return ((low <= points) & (points <= high)).all(2).any(1) & points.any((1, 2))
 
 
 def _without_known(state: State, job: Job) -> State:
     """The roots that are left have other extremes, so they are new again."""
     known = state.archive.known
-    solved = known.solved & ~_is_blurred(state, known.point)
+    solved = known.solved & ~_cancels_at(state, known.point)
     rank = np.where(solved == known.solved, known.rank, job.problem.rank(solved, known.value))
     marks = state.marks._replace(examined=0 * state.marks.examined)
     return state._replace(archive=state.archive.changed(solved=solved, rank=rank), marks=marks)
 
 
-def without_the_blurred(state: State, job: Job) -> State:
+def without_cancelled_ends(state: State, job: Job) -> State:
     """The ends that lie in those regions are discarded."""
-    if not len(state.blurred):
+    if not len(state.cancelling):
         return state
     searches = state.wave.searches
-    blurred = _is_blurred(state, searches.ends.point) & (searches.due == Due.ADMISSION)
+    cancelled = _cancels_at(state, searches.ends.point) & (searches.due == Due.ADMISSION)
     return state.with_wave(
-        searches=searches._replace(due=np.where(blurred, Due.DISCARD, searches.due))
+        searches=searches._replace(due=np.where(cancelled, Due.DISCARD, searches.due))
     )

@@ -59,7 +59,7 @@ def watched(state: State, job: Job) -> State:
 
 def _unexplained(state: State) -> Any:
     """The ends of each change of sign, and the values there."""
-    known, (low, high) = state.archive.known, state.blurred[:, 0].T
+    known, (low, high) = state.archive.known, state.cancelling[:, 0].T
     points, errors = known.point[known.solved, 0], c.RESOLVED * known.error[known.solved, 0]
     return state.line.unexplained(np.r_[points - errors, low], np.r_[points + errors, high])
 

@@ -151,7 +151,7 @@ class State(NamedTuple):
     """The signs of one equation in one unknown."""
     njev: Int[Array, ""]
     wave: Wave
-    blurred: Any = ()
+    cancelling: Any = ()
     """The boxes in which the equations cancel to rounding."""
 
     def with_wave(self, **changes: Any) -> "State":
